@@ -1,0 +1,52 @@
+"""Options, exit statuses and output that the commands share."""
+
+import json
+import math
+from typing import Annotated, Any
+
+import typer
+
+from maxloss.symbolic.errors import MaxLossError
+
+REFUTED, BAD_INPUT, UNDECIDED = 1, 2, 3
+EXIT_STATUS = {"confirmed": 0, "refuted": REFUTED, "undecided": UNDECIDED}
+JSON_FORMAT_VERSION = 1
+
+KOption = Annotated[
+    list[str] | None, typer.Option("--k", metavar="K...", help="Relative entropies.")
+]
+SetOption = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE...", help="Parameter values.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+LatexOption = Annotated[bool, typer.Option("--latex", help="Print LaTeX.")]
+
+
+def assignments(pairs: list[str] | None) -> dict[str, str]:
+    """Read `NAME=VALUE` arguments. The values stay text, so that decimals stay exact."""
+    values: dict[str, str] = {}
+    for pair in pairs or []:
+        name, _, value = (part.strip() for part in pair.partition("="))
+        if not name or not value:
+            raise MaxLossError(f"'{pair}' is not of the form NAME=VALUE, as in sigma=0.2.")
+        if name in values:
+            raise MaxLossError(f"{name} is given two values: {values[name]} and {value}.")
+        values[name] = value
+    return values
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no infinity and no NaN: they become "inf" and null."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def print_json(content: dict[str, Any]) -> None:
+    print(json.dumps({"format_version": JSON_FORMAT_VERSION, **_plain(content)}, indent=2))

@@ -1,0 +1,1 @@
+"""Compiling, the k-equation solver, samples, credit, ellipsoids and meshes."""

@@ -1,0 +1,1 @@
+"""Laws, parsing, rules, the derivation, closed forms and LaTeX."""
