@@ -10,6 +10,7 @@ from maxloss.symbolic.errors import MaxLossError
 from maxloss.symbolic.exact import to_expr
 
 LAWS: dict[str, type["Law"]] = {}
+MOST_ATOMS = 2000
 
 
 class Support(NamedTuple):
@@ -18,6 +19,10 @@ class Support(NamedTuple):
     lo: Any
     hi: Any
     counting: bool = False
+
+
+REAL_LINE, HALF_LINE = Support(-sp.oo, sp.oo), Support(sp.S.Zero, sp.oo)
+EVERYWHERE = (-sp.oo, sp.oo)
 
 
 class Slot(NamedTuple):
@@ -41,7 +46,7 @@ _REQUIREMENTS: dict[str, Callable[[sp.Expr], list[tuple[Any, str]]]] = {
     "nonnegative": lambda value: [(value >= 0, "zero or more")],
     "probability": lambda value: [(c, "between 0 and 1") for c in (value >= 0, value <= 1)],
     "count": lambda value: [
-        (sp.S(value.is_integer is not False) & (value > 0), "a positive whole number")
+        (sp.S(value.is_integer is not False) & (value >= 0), "a whole number, zero or more")
     ],
 }
 
@@ -174,7 +179,7 @@ class Law:
         return []
 
     def support(self) -> Support:
-        return Support(-sp.oo, sp.oo)
+        return REAL_LINE
 
     def density(self, x: sp.Expr) -> sp.Expr | None:
         """The density on the support, or the probability of x for a counting law."""
@@ -203,5 +208,10 @@ class Law:
         """The law with density proportional to exp(tx) against this one, if it has a name."""
         return None
 
+    def cdf(self, x: sp.Expr) -> sp.Expr | None:
+        """P(X ≤ x) on the support."""
+        return None
 
-MOST_ATOMS = 2000
+    def convolved(self, n: sp.Expr) -> "Law | None":
+        """The law of the sum of n ≥ 1 independent copies, if it has a name."""
+        return None
