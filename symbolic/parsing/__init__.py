@@ -1,0 +1,91 @@
+"""Reading formulas, conditions and laws. Text is parsed by a grammar and never evaluated."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import sympy as sp
+from sympy.logic.boolalg import Boolean
+
+from maxloss.symbolic.budget import OutOfTime, within
+from maxloss.symbolic.errors import MaxLossError
+from maxloss.symbolic.parsing import functions
+from maxloss.symbolic.parsing.limits import MOST_CHARACTERS, MOST_NESTING, MOST_SECONDS
+from maxloss.symbolic.parsing.names import Names
+from maxloss.symbolic.parsing.syntax import Misread, located
+from maxloss.symbolic.parsing.text import TextBuilder, text_tree
+
+if TYPE_CHECKING:
+    from maxloss.symbolic.laws.base import Law
+
+__all__ = ["parse_claim", "parse_condition", "parse_expression", "parse_law"]
+
+Result = TypeVar("Result")
+Symbols = Mapping[str, sp.Basic]
+
+# Short text without these is held by the other limits, and is spared the cost of a timer.
+_OPEN_ENDED = re.compile(r".{60}|[Ss]um|[Ii]nt|hyper|gamma|zeta|bessel|poly|\\", re.DOTALL)
+
+
+def _guarded(text: str, read: Callable[[], Result]) -> Result:
+    if not isinstance(text, str):
+        raise MaxLossError(f"{text!r} is not text.")
+    try:
+        if len(text) > MOST_CHARACTERS:
+            raise Misread(f"it is too long; the limit is {MOST_CHARACTERS} characters.")
+        try:
+            return within(MOST_SECONDS, read) if _OPEN_ENDED.search(text) else read()
+        except OutOfTime:
+            raise Misread(f"it is too large to work out in {MOST_SECONDS} s.") from None
+        except RecursionError:
+            raise Misread(f"it is nested too deeply; the limit is {MOST_NESTING} levels.") from None
+    except MaxLossError as error:
+        raise located(error, text) from None
+
+
+def _read(text: str, names: Names) -> Any:
+    return TextBuilder(names).build(text_tree(text))
+
+
+def _formula(text: str, names: Names) -> sp.Expr:
+    built = _read(text, names)
+    if functions.is_condition(built):
+        return functions.indicator(built)
+    if not isinstance(built, sp.Expr):
+        raise Misread("a single formula is needed here, not a list.")
+    if not names.strict and (built.has(sp.I) or (built.is_number and _is_complex(built))):
+        raise Misread("its value is not a real number.")
+    return built
+
+
+def _is_complex(constant: sp.Expr) -> bool:
+    return not constant.has(sp.Sum, sp.Integral) and constant.evalf(5, chop=True).has(sp.I)
+
+
+def parse_expression(text: str, symbols: Symbols | None = None) -> sp.Expr:
+    """A formula in text or LaTeX. Names that are not in `symbols` become plain symbols."""
+    return _guarded(text, lambda: _formula(text, Names(symbols, strict=False)))
+
+
+def parse_claim(text: str, symbols: Symbols) -> sp.Expr:
+    """A formula in text or LaTeX that may use no names but those in `symbols`."""
+    return _guarded(text, lambda: _formula(text, Names(symbols, strict=True)))
+
+
+def parse_condition(text: str, symbols: Symbols | None = None) -> Boolean:
+    """Comparisons joined by `and`, `or` or commas."""
+
+    def read() -> Boolean:
+        built = _read(text, Names(symbols, strict=False))
+        if not functions.is_condition(built):
+            raise Misread("a condition is needed here, such as l > 0.")
+        return built
+
+    return _guarded(text, read)
+
+
+def parse_law(text: str, symbols: Symbols | None = None) -> "tuple[tuple[sp.Expr, ...], Law]":
+    """The factors and the law of `a, b ~ Name(...)`. For `x[i] ~ ...`, the one factor is indexed."""
+    from maxloss.symbolic.parsing.declarations import read_declaration
+
+    return _guarded(text, lambda: read_declaration(text, Names(symbols, strict=False)))

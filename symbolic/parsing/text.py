@@ -1,0 +1,198 @@
+"""What the text language means."""
+
+from typing import Any
+
+import sympy as sp
+from lark import Token
+
+from maxloss.symbolic.errors import suggestion
+from maxloss.symbolic.parsing import functions, limits
+from maxloss.symbolic.parsing.builder import Builder, Node
+from maxloss.symbolic.parsing.functions import FUNCTIONS
+from maxloss.symbolic.parsing.names import CONSTANTS, GREEK
+from maxloss.symbolic.parsing.syntax import Misread, parse_tokens
+from maxloss.symbolic.parsing.text_tokens import SUPERSCRIPTS, spelled, tokenize
+
+_TRUTH = {"True": sp.true, "False": sp.false}
+_GREEK_FUNCTIONS = {"Γ": "gamma", "Φ": "Phi"}
+_NAMED_RELATIONS = {"Eq": "==", "Ne": "!=", "Lt": "<", "Le": "<=", "Gt": ">", "Ge": ">="}
+_CONNECTIVES = {"And": sp.And, "Or": sp.Or, "Not": sp.Not, "ITE": sp.ITE}
+_RANGES = {"Sum": sp.Sum, "Integral": sp.Integral}
+_FORMS = {"Piecewise", "hyper", *_RANGES, *_NAMED_RELATIONS, *_CONNECTIVES}
+
+
+def text_tree(text: str, start: str = "items") -> Node:
+    return parse_tokens(tokenize(text), "text", ("items", "declaration"), start)
+
+
+def _edge(node: Node, side: int) -> Node:
+    """The first (0) or last (−1) operand of a signed value or a power."""
+    while node.data in ("signed", "power") or (side == 0 and node.data in ("raised", "factorial")):
+        node = node.children[-1 if node.data == "signed" else side]
+    return node
+
+
+def _is_word(node: Node) -> bool:
+    return bool(node.data == "name" and node.children[0].isascii())
+
+
+class TextBuilder(Builder):
+    def _name(self, token: Token) -> Any:
+        name = spelled(str(token))
+        if name in _TRUTH:
+            return _TRUTH[name]
+        if name == "nan":
+            raise Misread("nan is not a number.", token)
+        return self.names.symbol(name, typeset=not token.isascii())
+
+    def _indexed(self, token: Token, *indices: Node) -> sp.Expr:
+        name = spelled(str(token))
+        if name in FUNCTIONS and name not in GREEK.values() and name not in self.names.known:
+            raise Misread(f"a function takes round brackets: write {name}(...).", token)
+        positions = tuple(map(self.value, indices))
+        if any(position.is_integer is False for position in positions):
+            raise Misread(f"an index must be whole. For a product, write {name}*(...).", token)
+        return self.names.base(name)[positions]
+
+    def _tuple(self, *items: Node) -> tuple[Any, ...]:
+        return tuple(map(self.build, items))
+
+    def _list(self, *items: Node) -> Any:
+        """Outside a law, square brackets around one formula only group it."""
+        return self.build(items[0]) if len(items) == 1 else self._tuple(*items)
+
+    def _keyword(self, name: Token, value: Node) -> None:
+        raise Misread("only laws take keywords. To compare, write ==.", name)
+
+    def _root(self, sign: Token, inner: Node) -> sp.Expr:
+        return functions.apply("sqrt", [self._whole(inner)])
+
+    def _is_product_call(self, node: Node) -> bool:
+        """Whether `a(b)` is a known symbol times a bracket."""
+        if node.data != "call" or len(node.children) != 2:
+            return False
+        token = node.children[0]
+        if token in FUNCTIONS or token in _FORMS:
+            return False
+        name = spelled(str(token))
+        return name in CONSTANTS or self.names.find(name, typeset=not token.isascii()) is not None
+
+    def _whole(self, node: Node) -> sp.Expr:
+        """An operand that binds tightly, where an unwritten product would be ambiguous."""
+        if self._is_product_call(_edge(node, 0)):
+            name = _edge(node, 0).children[0]
+            raise Misread(f"{name}(...) is ambiguous here. Write * and brackets.", node)
+        return self.value(node)
+
+    def _base(self, node: Node) -> sp.Expr:
+        if node.data == "name" and node.children[0] == "e" and "e" not in self.names.known:
+            return sp.E
+        return self._whole(node)
+
+    def _power(self, base: Node, sign: Token, exponent: Node) -> sp.Expr:
+        return self._to_power(base, self._whole(exponent))
+
+    def _raised(self, base: Node, digits: Token) -> sp.Expr:
+        written = digits.translate(SUPERSCRIPTS)
+        size = limits.number(written.lstrip("+-"))
+        return self._to_power(base, -size if written[0] == "-" else size)
+
+    def _to_power(self, base: Node, exponent: sp.Expr) -> sp.Expr:
+        if self._is_product_call(base):
+            name, bracket = base.children
+            return self._name(name) * functions.power(self.value(bracket), exponent)
+        return functions.power(self._base(base), exponent)
+
+    def _factorial(self, inner: Node, mark: str) -> sp.Expr:
+        return functions.apply("factorial", [self._whole(inner)])
+
+    def _check_beside(self, operator: str, left: Node, at: Token, right: Node) -> None:
+        """Allow a product without * only where it has one reading."""
+        while left.data == "signed":
+            left = left.children[1]
+        last, first = _edge(left, -1), _edge(right, 0)
+        if operator == "OVER":
+            raise Misread("a/b c is ambiguous. Write a/(b*c) or (a/b)*c.", at)
+        operand = last.children[-1] if last.data == "root" else last
+        if (left.data == "power" or last.data == "root") and operand.data != "group":
+            raise Misread("it is unclear where the power or root ends. Use * or brackets.", at)
+        word = str(last.children[0]) if _is_word(last) else ""
+        if word in FUNCTIONS and word not in self.names.known:
+            raise Misread(f"write {word}(...) for the function, or {word}*... for a product.", at)
+        ambiguous = first.data in ("number", "list") or at.startswith("_")
+        if last.data == "number":
+            ambiguous |= last.children[0] == "0" or at in ("e", "E")
+        elif not self.names.strict:
+            ambiguous |= _is_word(last) and at.isascii() and at[0].isalpha()
+        if ambiguous:
+            raise Misread(f"an operator is missing before '{at}'. For a product, write *.", at)
+
+    def _product(self, *parts: Node) -> sp.Expr:
+        factors, previous = [self.value(parts[0])], ""
+        for left, operator, right in zip(parts[::2], parts[1::2], parts[2::2], strict=False):
+            if operator.type == "BESIDE":
+                self._check_beside(previous, left, operator, right)
+            if operator.type == "OVER":
+                divisor = self._whole(right)
+                if divisor == 0:
+                    raise Misread("division by zero.", operator)
+                factors.append(functions.reciprocal(divisor))
+            else:
+                factors.append(self.value(right))
+            previous = operator.type
+        return functions.multiply(factors)
+
+    def _call(self, token: Token, *arguments: Node) -> Any:
+        name = str(token)
+        if name in FUNCTIONS:
+            return functions.apply(name, [self.value(argument) for argument in arguments])
+        if name in _FORMS:
+            return self._form(name, arguments)
+        known = self.names.find(spelled(name), typeset=not name.isascii()) is not None
+        if name in _GREEK_FUNCTIONS:
+            if known:
+                raise Misread(f"{name} is both a symbol and a function. Spell it out.", token)
+            return functions.apply(_GREEK_FUNCTIONS[name], [*map(self.value, arguments)])
+        if len(arguments) == 1 and (known or spelled(name) in CONSTANTS):
+            return self._name(token) * self.value(arguments[0])
+        hint = suggestion(name, [*FUNCTIONS, *_FORMS]) if len(name) > 2 else ""
+        raise Misread(f"unknown function {name}.{hint} For a product, write {name}*(...).", token)
+
+    def _form(self, name: str, arguments: tuple[Node, ...]) -> Any:
+        """A call whose arguments are not all plain values."""
+        if name in _RANGES:
+            return self._over_range(name, *arguments) if arguments else self._misused(name)
+        if name == "Piecewise" and arguments and all(self._holds(a, 2) for a in arguments):
+            pairs = (argument.children for argument in arguments)
+            cases = [(self.value(value), self.condition(when)) for value, when in pairs]
+            return functions.defined(sp.Piecewise(*cases), "this Piecewise")
+        if name == "hyper" and len(arguments) == 3 and all(map(self._holds, arguments[:2])):
+            upper, lower = ([*map(self.value, row.children)] for row in arguments[:2])
+            return sp.hyper(upper, lower, self.value(arguments[2]))
+        if name in _NAMED_RELATIONS and len(arguments) == 2:
+            return functions.compare([*map(self.value, arguments)], [_NAMED_RELATIONS[name]])
+        if name in _CONNECTIVES and arguments:
+            return _CONNECTIVES[name](*map(self.condition, arguments))
+        return self._misused(name)
+
+    @staticmethod
+    def _holds(node: Node, count: int | None = None) -> bool:
+        return node.data in ("tuple", "list") and count in (None, len(node.children))
+
+    def _misused(self, name: str) -> None:
+        arguments = {
+            "Piecewise": "(value, condition), ..., (value, True)",
+            "hyper": "(a, ...), (b, ...), z",
+            "Sum": "term, (i, first, last)",
+            "Integral": "integrand, (x, lo, hi)",
+        }
+        raise Misread(f"write {name}({arguments.get(name, 'a, b')}).")
+
+    def _over_range(self, name: str, body: Node, *ranges: Node) -> Any:
+        if not ranges or not self._holds(ranges[-1], 3) or ranges[-1].children[0].data != "name":
+            return self._misused(name)
+        letter, lo, hi = ranges[-1].children
+        ends = self.value(lo), self.value(hi)
+        with self.names.bound(spelled(str(letter.children[0]))) as variable:
+            inner = self._over_range(name, body, *ranges[:-1]) if ranges[1:] else self.value(body)
+        return _RANGES[name](inner, (variable, *ends))
