@@ -1,0 +1,309 @@
+"""The scenarios within a Mahalanobis distance of the mean."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from maxloss.numeric.scenarios import coverage, fitting, geometry, inputs, meshing, partial
+from maxloss.numeric.scenarios.inputs import Floats, Names, read_only
+from maxloss.numeric.scenarios.lattice import Lattice
+from maxloss.numeric.scenarios.mass import mass_of_radius, radius_of_mass
+from maxloss.symbolic.display import Displayed, Table
+from maxloss.symbolic.errors import MaxLossError
+
+
+def default_names(dimension: int) -> Names:
+    return tuple(f"x{i + 1}" for i in range(dimension))
+
+
+def _aligned(mean: Any, matrix: Any, names: Any, what: str) -> tuple[Floats, Floats, Names | None]:
+    """The mean and the matrix as arrays. Labels, where they have any, decide the order."""
+    entries, columns = inputs.labelled(mean), inputs.labelled(matrix)
+    labels = names if names is not None else entries or columns
+    names = None if labels is None else inputs.name_list(labels)
+    if entries:
+        mean = inputs.in_order(entries, names, "The mean")
+    if columns:
+        if entries is None and names != tuple(columns):
+            raise MaxLossError(f"{what} is labelled {inputs.listed(list(columns))}, unlike names.")
+        rows = [
+            inputs.labelled(column) or dict(zip(columns, column, strict=False))
+            for column in inputs.in_order(columns, names, what)
+        ]
+        matrix = [inputs.in_order(row, names, what) for row in rows]
+    mean = np.atleast_1d(inputs.finite_array(mean, "The mean"))
+    matrix = np.atleast_2d(inputs.finite_array(matrix, what))
+    if mean.ndim == 2 and 1 in mean.shape:
+        mean = mean.ravel()
+    size = len(mean)
+    if mean.ndim != 1 or not size:
+        raise MaxLossError("The mean must be a vector with one value for each factor.")
+    if matrix.shape != (size, size):
+        shape = " × ".join(map(str, matrix.shape))
+        raise MaxLossError(f"{what} must be {size} × {size} to match the mean, not {shape}.")
+    if names is not None and len(names) != size:
+        raise MaxLossError(f"There are {len(names)} names for {size} factors.")
+    return mean, matrix, names
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Ellipsoid(Displayed):
+    """All scenarios whose Mahalanobis distance from `mean` is at most `radius`.
+
+    Give `cov` or `dispersion`; distances are against whichever is given. Give `radius`, or the
+    probability `mass` inside. The factors are normal, or Student t if `degrees` is given.
+    Without `names`, or labels on the mean or the matrix, they are called x1, x2, ...
+    """
+
+    mean: Floats
+    matrix: Floats
+    radius: float
+    degrees: float | None
+    names: Names
+    _is_named: bool
+    _is_covariance: bool
+    _root: Floats
+
+    def __init__(
+        self,
+        mean: Any,
+        cov: Any = None,
+        radius: float | None = None,
+        *,
+        dispersion: Any = None,
+        mass: float | None = None,
+        degrees: float | None = None,
+        names: Any = None,
+    ) -> None:
+        if (cov is None) == (dispersion is None):
+            raise MaxLossError("Give either cov or dispersion, and not both.")
+        if (radius is None) == (mass is None):
+            raise MaxLossError("Give either a radius or a mass, and not both.")
+        what = "The dispersion" if cov is None else "The covariance"
+        mean, matrix, given = _aligned(mean, dispersion if cov is None else cov, names, what)
+        names = given or default_names(len(mean))
+        matrix = geometry.symmetrised(matrix, names, what)
+        if degrees is not None:
+            degrees = None if degrees == math.inf else inputs.positive_number(degrees, "degrees")
+        if degrees is not None and degrees <= 2 and cov is not None:
+            raise MaxLossError(
+                f"A Student t with {degrees:g} degrees of freedom has no covariance. "
+                "Give its dispersion, or more than 2 degrees."
+            )
+        vars(self).update(
+            mean=read_only(mean),
+            matrix=read_only(matrix),
+            degrees=degrees,
+            names=names,
+            _is_named=given is not None,
+            _is_covariance=cov is not None,
+            _root=geometry.cholesky_root(matrix, names, what),
+        )
+        if mass is not None:
+            mass = inputs.finite_number(mass, "The mass")
+            if not 0 < mass < 1:
+                raise MaxLossError(f"The mass must lie between 0 and 1, as 0.99 does, not {mass:g}.")
+            radius = self._radius_holding(mass, 1 - mass, self.dimension)
+        vars(self).update(radius=inputs.positive_number(radius, "The radius"))
+
+    @classmethod
+    def fit(
+        cls,
+        data: Any,
+        radius: float | None = None,
+        *,
+        mass: float | None = None,
+        degrees: float | None = None,
+        names: Any = None,
+        changes: Any = "level",
+    ) -> Self:
+        """The sample mean and covariance of an array, a DataFrame or a dictionary of columns.
+
+        Rows are observations, oldest first. `names` selects labelled columns, or names an array's.
+        `changes` is level, difference, growth or log: one for all factors, or one for each.
+        """
+        by_name = inputs.labelled(data)
+        if by_name and names is not None:
+            inputs.positions(names, tuple(by_name))
+            data = {name: by_name[name] for name in inputs.name_list(names)}
+        columns, labels = fitting.columns_of(data)
+        given = labels if names is None else inputs.name_list(names)
+        if given is not None and len(given) != len(columns):
+            raise MaxLossError(f"There are {len(given)} names for {len(columns)} columns.")
+        table = fitting.observations(columns, given or default_names(len(columns)), changes)
+        cov = np.cov(table, rowvar=False)
+        return cls(table.mean(axis=0), cov, radius, mass=mass, degrees=degrees, names=given)
+
+    def with_radius(self, radius: float) -> Self:
+        """The same centre and shape, at another size."""
+        resized = object.__new__(type(self))
+        vars(resized).update(vars(self), radius=inputs.positive_number(radius, "The radius"))
+        return resized
+
+    @property
+    def dimension(self) -> int:
+        return len(self.mean)
+
+    @property
+    def _dispersion_ratio(self) -> float:
+        """The dispersion over `matrix`."""
+        return 1 - 2 / self.degrees if self.degrees and self._is_covariance else 1.0
+
+    @property
+    def dispersion(self) -> Floats:
+        return self.matrix * self._dispersion_ratio
+
+    @property
+    def cov(self) -> Floats | None:
+        """None for a Student t that has none."""
+        if self._is_covariance or self.degrees is None:
+            return self.matrix
+        return self.matrix / (1 - 2 / self.degrees) if self.degrees > 2 else None
+
+    @property
+    def _masses(self) -> tuple[float, float]:
+        radius = self.radius / math.sqrt(self._dispersion_ratio)
+        return mass_of_radius(radius, self.dimension, self.degrees)
+
+    def _radius_holding(self, inside: float, outside: float, size: int) -> float:
+        radius = radius_of_mass(inside, outside, size, self.degrees)
+        if not 0 < radius < math.inf:
+            raise MaxLossError("The mass inside is too near to 0 or 1 for floating point.")
+        return radius * math.sqrt(self._dispersion_ratio)
+
+    @property
+    def mass(self) -> float:
+        """The probability of a scenario inside."""
+        return self._masses[0]
+
+    @cached_property
+    def _principal(self) -> tuple[Floats, Floats, Floats]:
+        return geometry.principal_axes(self._root)
+
+    @property
+    def axes(self) -> Floats:
+        """The principal axes as rows of unit length, longest first, largest entry positive."""
+        return self._principal[1].T.copy()
+
+    @property
+    def half_lengths(self) -> Floats:
+        """The length from the mean to the shell along each of `axes`."""
+        return self.radius * self._principal[0]
+
+    @property
+    def _half_axes(self) -> Floats:
+        # A rotated Cholesky root keeps to the shell even where the axes are ill determined.
+        return self.radius * (self._root @ self._principal[2]).T
+
+    def _whitened(self, scenarios: Any) -> Floats:
+        moves = inputs.scenario_array(scenarios, self.names) - self.mean
+        flat = solve_triangular(self._root, moves.reshape(-1, self.dimension).T, lower=True)
+        return flat.T.reshape(moves.shape)
+
+    def mahalanobis(self, scenarios: Any) -> Any:
+        """The distance from the mean, of one scenario or of each row."""
+        return np.linalg.norm(self._whitened(scenarios), axis=-1)
+
+    def to_sphere(self, scenarios: Any) -> Floats:
+        """Coordinates along `axes`, in which the shell is the unit sphere."""
+        return self._whitened(scenarios) @ self._principal[2] / self.radius
+
+    def from_sphere(self, points: Any) -> Floats:
+        """The inverse of `to_sphere`."""
+        return self.mean + inputs.scenario_array(points, self.names, "A point") @ self._half_axes
+
+    def vertices(self) -> Floats:
+        """The ends of the principal axes: all in the direction of `axes`, then all opposite."""
+        return self.mean + np.vstack([self._half_axes, -self._half_axes])
+
+    def univariate_shocks(self, *, conditional: bool = True) -> Floats:
+        """Each factor up, then each factor down, with the others at their means.
+
+        Conditional shocks end on the shell. Unconditional ones end the central interval of the
+        factor's own law that holds the ellipsoid's `mass`, and may lie outside the ellipsoid.
+        """
+        if conditional:
+            sizes = self.radius / np.linalg.norm(np.linalg.inv(self._root), axis=0)
+        else:
+            sizes = self._radius_holding(*self._masses, 1) * np.sqrt(np.diag(self.matrix))
+        return self.mean + np.vstack([np.diag(sizes), -np.diag(sizes)])
+
+    def partial_scenario(
+        self, fixed: Any, *, method: str = "conditional_mean", last: Any = None
+    ) -> partial.PartialScenario:
+        """Complete the values in `fixed` by one of Kupiec's methods, named or lettered.
+
+        The other factors take their `last` observed values (A), their `mean` (B), or their
+        `conditional_mean` (C), or they keep their `conditional_law` (D).
+        """
+        return partial.complete(self, fixed, method, last)
+
+    def _lattice(self, fineness: int, equal_angles: bool = True) -> Lattice:
+        return Lattice(self.dimension, inputs.whole_number(fineness, "The fineness", 1), equal_angles)
+
+    def mesh(
+        self,
+        fineness: int = 3,
+        *,
+        equal_angles: bool = True,
+        interior: Any = False,
+        volume_adjusted: bool = True,
+    ) -> Floats:
+        """Flood and Korenko's mesh, one scenario a row: corners, then edges, then faces.
+
+        `interior` draws the points inside by a van der Corput sequence: True for all factors,
+        or the names of some. `volume_adjusted` keeps them from crowding at the centre.
+        """
+        lattice = self._lattice(fineness, equal_angles)
+        contract = meshing.contraction(self, lattice, interior, volume_adjusted)
+        return meshing.whole_mesh(self, lattice, contract)
+
+    def mesh_blocks(
+        self,
+        fineness: int = 3,
+        *,
+        equal_angles: bool = True,
+        interior: Any = False,
+        volume_adjusted: bool = True,
+    ) -> Iterator[Floats]:
+        """The rows of `mesh`, in order, in blocks of at most 8 MB."""
+        lattice = self._lattice(fineness, equal_angles)
+        contract = meshing.contraction(self, lattice, interior, volume_adjusted)
+        return meshing.mesh_in_blocks(self, lattice, contract)
+
+    def mesh_size(self, fineness: int = 3) -> int:
+        """The number of points, without building them."""
+        return self._lattice(fineness).size
+
+    def mesh_quality(self, fineness: int = 3, *, equal_angles: bool = True) -> meshing.MeshQuality:
+        """Size, pseudo-uniformity, contraction ratio and blind spot of a mesh of any size."""
+        return meshing.mesh_quality(self, self._lattice(fineness, equal_angles))
+
+    def sobol(self, budget: int, *, interior: bool = False, seed: int = 0) -> Floats:
+        """`budget` scenarios spread evenly on the shell, or through the interior."""
+        budget, most = inputs.whole_number(budget, "The budget", 1), 2**26 // self.dimension
+        if budget > most:
+            raise MaxLossError(f"The budget is at most {most:,} scenarios here, not {budget:,}.")
+        if not isinstance(interior, bool | np.bool_):
+            raise MaxLossError("For Sobol points, interior is True or False, for all factors.")
+        seed = inputs.whole_number(seed, "The seed", 0)
+        return self.from_sphere(coverage.sobol_points(self.dimension, budget, seed, bool(interior)))
+
+    def blind_spot(self, scenarios: Any) -> coverage.BlindSpot:
+        """The share of a linear worst case that these scenarios can miss."""
+        points = inputs.scenario_array(scenarios, self.names)
+        if not points.size:
+            raise MaxLossError("There are no scenarios to examine.")
+        return coverage.blind_spot(self, points)
+
+    def _tables(self) -> list[Table]:
+        law = "normal law" if self.degrees is None else f"t with {self.degrees:g} degrees of freedom"
+        title = f"Ellipsoid of radius {self.radius:.6g}, with mass {self.mass:.6g} under a {law}"
+        columns = ["factor", "mean", "std" if self._is_covariance else "scale"]
+        rows = list(zip(self.names, self.mean, np.sqrt(np.diag(self.matrix)), strict=True))
+        return [Table(title, columns, rows, digits=8)]
