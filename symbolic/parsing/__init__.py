@@ -10,6 +10,8 @@ from sympy.logic.boolalg import Boolean
 from maxloss.symbolic.budget import OutOfTime, within
 from maxloss.symbolic.errors import MaxLossError
 from maxloss.symbolic.parsing import functions
+from maxloss.symbolic.parsing.builder import Builder, Node
+from maxloss.symbolic.parsing.latex_commands import is_latex
 from maxloss.symbolic.parsing.limits import MOST_CHARACTERS, MOST_NESTING, MOST_SECONDS
 from maxloss.symbolic.parsing.names import Names
 from maxloss.symbolic.parsing.syntax import Misread, located
@@ -18,7 +20,7 @@ from maxloss.symbolic.parsing.text import TextBuilder, text_tree
 if TYPE_CHECKING:
     from maxloss.symbolic.laws.base import Law
 
-__all__ = ["parse_claim", "parse_condition", "parse_expression", "parse_law"]
+__all__ = ["parse_claim", "parse_condition", "parse_expression", "parse_law", "parse_sides"]
 
 Result = TypeVar("Result")
 Symbols = Mapping[str, sp.Basic]
@@ -43,19 +45,33 @@ def _guarded(text: str, read: Callable[[], Result]) -> Result:
         raise located(error, text) from None
 
 
+def _syntax(text: str, names: Names) -> tuple[Builder, Node]:
+    if not is_latex(text):
+        return TextBuilder(names), text_tree(text)
+    from maxloss.symbolic.parsing.latex import LatexBuilder, latex_tree
+
+    return LatexBuilder(names), latex_tree(text, names)
+
+
 def _read(text: str, names: Names) -> Any:
-    return TextBuilder(names).build(text_tree(text))
+    builder, tree = _syntax(text, names)
+    return builder.read(tree)
 
 
 def _formula(text: str, names: Names) -> sp.Expr:
-    built = _read(text, names)
-    if functions.is_condition(built):
-        return functions.indicator(built)
-    if not isinstance(built, sp.Expr):
-        raise Misread("a single formula is needed here, not a list.")
+    builder, tree = _syntax(text, names)
+    if _is_equation(tree):
+        raise Misread("give the formula alone, without '='. An indicator needs brackets.")
+    built = builder.as_value(builder.read(tree), None)
     if not names.strict and (built.has(sp.I) or (built.is_number and _is_complex(built))):
         raise Misread("its value is not a real number.")
     return built
+
+
+def _is_equation(tree: Node) -> bool:
+    statement = tree.children[0]
+    is_single = len(tree.children) == 1 and statement.data == "comparison"
+    return is_single and set(statement.children[1::2]) == {"=="}
 
 
 def _is_complex(constant: sp.Expr) -> bool:
@@ -72,11 +88,22 @@ def parse_claim(text: str, symbols: Symbols) -> sp.Expr:
     return _guarded(text, lambda: _formula(text, Names(symbols, strict=True)))
 
 
-def parse_condition(text: str, symbols: Symbols | None = None) -> Boolean:
+def parse_sides(text: str, symbols: Symbols) -> tuple[Any, ...]:
+    """Like `parse_claim`, for each side of `a = b`. A side that is a list becomes a tuple."""
+
+    def read() -> tuple[Any, ...]:
+        builder, tree = _syntax(text, Names(symbols, strict=True))
+        sides = tree.children[0].children[::2] if _is_equation(tree) else [tree]
+        return tuple(map(builder.read, sides))
+
+    return _guarded(text, read)
+
+
+def parse_condition(text: str, symbols: Symbols | None = None, *, strict: bool = False) -> Boolean:
     """Comparisons joined by `and`, `or` or commas."""
 
     def read() -> Boolean:
-        built = _read(text, Names(symbols, strict=False))
+        built = _read(text, Names(symbols, strict=strict))
         if not functions.is_condition(built):
             raise Misread("a condition is needed here, such as l > 0.")
         return built
@@ -85,7 +112,7 @@ def parse_condition(text: str, symbols: Symbols | None = None) -> Boolean:
 
 
 def parse_law(text: str, symbols: Symbols | None = None) -> "tuple[tuple[sp.Expr, ...], Law]":
-    """The factors and the law of `a, b ~ Name(...)`. For `x[i] ~ ...`, the one factor is indexed."""
+    """The factors and the law of `a, b ~ Name(...)`, or of `x[i] ~ Name(...)`."""
     from maxloss.symbolic.parsing.declarations import read_declaration
 
     return _guarded(text, lambda: read_declaration(text, Names(symbols, strict=False)))

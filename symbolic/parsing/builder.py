@@ -20,6 +20,10 @@ class Builder:
     def __init__(self, names: Names) -> None:
         self.names = names
 
+    def read(self, tree: Node) -> Any:
+        """The meaning of a whole text."""
+        return self.build(tree)
+
     def build(self, node: Node) -> Any:
         try:
             return getattr(self, f"_{node.data}")(*node.children)
@@ -32,8 +36,11 @@ class Builder:
             raise Misread(f"this has no value ({str(error).strip()[:200]}).", node) from None
 
     def value(self, node: Node) -> sp.Expr:
+        return self.as_value(self.build(node), node)
+
+    @staticmethod
+    def as_value(built: Any, node: Node) -> sp.Expr:
         """A number or a formula; a condition counts as its indicator."""
-        built = self.build(node)
         if functions.is_condition(built):
             return functions.indicator(built)
         if not isinstance(built, sp.Expr) or isinstance(built, sp.IndexedBase | sp.MatrixExpr):

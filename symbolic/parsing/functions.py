@@ -135,10 +135,14 @@ def multiply(factors: Sequence[sp.Expr]) -> sp.Expr:
     return _combined(sp.Mul, factors)
 
 
+def _number_last(relation: Boolean) -> Boolean:
+    return relation.reversed if relation.is_Relational and relation.lhs.is_number else relation
+
+
 def compare(sides: Sequence[sp.Expr], relations: Sequence[str]) -> Boolean:
     """A chain such as 0 < l < 1."""
     links = zip(relations, sides, sides[1:], strict=False)
-    return sp.And(*(RELATIONS[relation](left, right) for relation, left, right in links))
+    return sp.And(*(_number_last(RELATIONS[sign](left, right)) for sign, left, right in links))
 
 
 def indicator(condition: Boolean) -> sp.Expr:

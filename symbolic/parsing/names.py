@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cached_property, lru_cache
 
 import sympy as sp
 
@@ -19,9 +20,23 @@ GREEK = {letter: _greek_name(letter) for letter in "αβγδεζηθικλμνξ
 CONSTANTS = {"pi": sp.pi, "oo": sp.oo, "inf": sp.oo, "EulerGamma": sp.EulerGamma}
 
 
-def _loose(name: str) -> str:
-    """The same for the spellings that print alike: x1 and x_1, lambda and SymPy's lamda."""
-    return re.sub(r"(?<=[A-Za-z])_(?=\d)", "", name).replace("lamda", "lambda")
+_MARKS = ("bar", "hat", "tilde", "prime")
+_HEAD = re.compile(rf"(.+?)((?:{'|'.join(_MARKS)})*)(\d*)")
+
+
+@lru_cache(maxsize=1024)
+def _typeset(name: str) -> tuple[str, str, str]:
+    """A name's stem, accents and subscript: the same for x1 and x_1, or pbar and p_bar."""
+    head, *rest = name.replace("lamda", "lambda").split("_")
+    found = _HEAD.fullmatch(head)
+    stem, marks, digits = found.groups() if found else ("", "", "")
+    marks += "".join(part for part in rest if part in _MARKS)
+    return stem, marks, digits + "".join(part for part in rest if part not in _MARKS)
+
+
+def is_function(meaning: object) -> bool:
+    """Claims may name functions, such as Λ. One that stands alone is called without argument."""
+    return isinstance(meaning, sp.FunctionClass)
 
 
 class Names:
@@ -31,11 +46,19 @@ class Names:
         self.known = dict(symbols or {})
         self.strict = strict
 
+    @cached_property
+    def stems(self) -> set[str]:
+        """The known names without their accents and subscripts."""
+        return {_typeset(name)[0] for name in self.known}
+
+    def is_indexed(self, name: str) -> bool:
+        return isinstance(self.known.get(name), sp.Indexed | sp.IndexedBase | sp.MatrixExpr)
+
     def find(self, name: str, *, typeset: bool = False) -> sp.Basic | None:
         """A known symbol. Typeset names do not show how their subscripts were typed."""
         if not typeset:
             return self.known.get(name)
-        alike = [other for other in self.known if _loose(other) == _loose(name)]
+        alike = [other for other in self.known if _typeset(other) == _typeset(name)]
         if len({self.known[other] for other in alike}) > 1:
             raise MaxLossError(f"{' and '.join(alike)} are typeset alike. Rename one, or use text.")
         return self.known[alike[0]] if alike else None
@@ -43,12 +66,12 @@ class Names:
     def symbol(self, name: str, *, typeset: bool = False) -> sp.Basic:
         found = self.find(name, typeset=typeset)
         if found is not None:
-            return found
+            return found() if is_function(found) else found
         if name in CONSTANTS:
             return CONSTANTS[name]
         if self.strict:
             # SymPy prints Euler's number as E.
-            if name in ("e", "E"):
+            if name in ("e", "E") and not typeset:
                 return sp.E
             raise self.unknown(name)
         return sp.Symbol(name)
@@ -70,13 +93,15 @@ class Names:
         return MaxLossError(f"{name} is not a known symbol (known: {listed}).{hint}")
 
     @contextmanager
-    def bound(self, name: str) -> Iterator[sp.Symbol]:
+    def bound(self, name: str, *, integer: bool = False) -> Iterator[sp.Symbol]:
         """The variable of a sum or an integral, in view for the duration."""
         outer = self.known
         variable = outer.get(name)
         # In a claim, a parameter's sign must not carry over to a variable that hides it.
-        if self.strict or not isinstance(variable, sp.Symbol):
-            variable = sp.Symbol(name, real=True) if self.strict else sp.Symbol(name)
+        if self.strict:
+            variable = sp.Symbol(name, integer=True) if integer else sp.Symbol(name, real=True)
+        elif not isinstance(variable, sp.Symbol):
+            variable = sp.Symbol(name)
         self.known = outer | {name: variable}
         try:
             yield variable

@@ -65,7 +65,7 @@ def parse_tokens(tokens: list[Token], grammar: str, starts: tuple[str, ...], sta
     if not tokens:
         raise Misread("it is empty.")
     try:
-        tree = _parser(grammar, starts).parse(tokens, start)  # type: ignore[arg-type]
+        tree = _parser(grammar, starts).parse(tokens, start)
     except UnexpectedToken as error:
         token = error.token
         if token.type == "$END":

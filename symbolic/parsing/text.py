@@ -9,12 +9,13 @@ from maxloss.symbolic.errors import suggestion
 from maxloss.symbolic.parsing import functions, limits
 from maxloss.symbolic.parsing.builder import Builder, Node
 from maxloss.symbolic.parsing.functions import FUNCTIONS
-from maxloss.symbolic.parsing.names import CONSTANTS, GREEK
+from maxloss.symbolic.parsing.names import CONSTANTS, GREEK, is_function
 from maxloss.symbolic.parsing.syntax import Misread, parse_tokens
 from maxloss.symbolic.parsing.text_tokens import SUPERSCRIPTS, spelled, tokenize
 
 _TRUTH = {"True": sp.true, "False": sp.false}
 _GREEK_FUNCTIONS = {"Γ": "gamma", "Φ": "Phi"}
+_LAMBERT = {"W": (), "W_0": (), "W₀": (), "W₋₁": (sp.S.NegativeOne,)}
 _NAMED_RELATIONS = {"Eq": "==", "Ne": "!=", "Lt": "<", "Le": "<=", "Gt": ">", "Ge": ">="}
 _CONNECTIVES = {"And": sp.And, "Or": sp.Or, "Not": sp.Not, "ITE": sp.ITE}
 _RANGES = {"Sum": sp.Sum, "Integral": sp.Integral}
@@ -75,7 +76,8 @@ class TextBuilder(Builder):
         if token in FUNCTIONS or token in _FORMS:
             return False
         name = spelled(str(token))
-        return name in CONSTANTS or self.names.find(name, typeset=not token.isascii()) is not None
+        meaning = self.names.find(name, typeset=not token.isascii())
+        return name in CONSTANTS or not (meaning is None or is_function(meaning))
 
     def _whole(self, node: Node) -> sp.Expr:
         """An operand that binds tightly, where an unwritten product would be ambiguous."""
@@ -85,8 +87,11 @@ class TextBuilder(Builder):
         return self.value(node)
 
     def _base(self, node: Node) -> sp.Expr:
-        if node.data == "name" and node.children[0] == "e" and "e" not in self.names.known:
-            return sp.E
+        if node.data == "name" and node.children[0] == "e":
+            if "e" not in self.names.known:
+                return sp.E
+            if self.names.strict:
+                raise Misread("e is a symbol of the model. Write exp(x), or (e)^2.", node)
         return self._whole(node)
 
     def _power(self, base: Node, sign: Token, exponent: Node) -> sp.Expr:
@@ -121,9 +126,14 @@ class TextBuilder(Builder):
             raise Misread(f"write {word}(...) for the function, or {word}*... for a product.", at)
         ambiguous = first.data in ("number", "list") or at.startswith("_")
         if last.data == "number":
-            ambiguous |= last.children[0] == "0" or at in ("e", "E")
-        elif not self.names.strict:
-            ambiguous |= _is_word(last) and at.isascii() and at[0].isalpha()
+            digits = last.children[0]
+            touches = digits.start_pos + len(digits) == at.start_pos
+            # 0x1F and 2e-x look like numbers of another notation.
+            ambiguous |= touches and (digits == "0" or (at in ("e", "E") and right.data == "name"))
+        elif word and at.isascii() and at[0].isalpha() and not self.names.strict:
+            ambiguous |= len(word) > 1 or (len(at) > 1 and first.data != "call")
+        if first.data == "group" and first.children[0].data == "number" and right is first:
+            raise Misread("this may be an equation's number. Delete it, or write *.", at)
         if ambiguous:
             raise Misread(f"an operator is missing before '{at}'. For a product, write *.", at)
 
@@ -148,7 +158,12 @@ class TextBuilder(Builder):
             return functions.apply(name, [self.value(argument) for argument in arguments])
         if name in _FORMS:
             return self._form(name, arguments)
-        known = self.names.find(spelled(name), typeset=not name.isascii()) is not None
+        meaning: Any = self.names.find(spelled(name), typeset=not name.isascii())
+        known = meaning is not None
+        if is_function(meaning) and len(arguments) == 1:
+            return meaning(self.value(arguments[0]))
+        if name in _LAMBERT and not known and (self.names.strict or name == "W₋₁"):
+            return functions.apply("LambertW", [*map(self.value, arguments), *_LAMBERT[name]])
         if name in _GREEK_FUNCTIONS:
             if known:
                 raise Misread(f"{name} is both a symbol and a function. Spell it out.", token)
@@ -193,6 +208,6 @@ class TextBuilder(Builder):
             return self._misused(name)
         letter, lo, hi = ranges[-1].children
         ends = self.value(lo), self.value(hi)
-        with self.names.bound(spelled(str(letter.children[0]))) as variable:
+        with self.names.bound(spelled(str(letter.children[0])), integer=name == "Sum") as variable:
             inner = self._over_range(name, body, *ranges[:-1]) if ranges[1:] else self.value(body)
         return _RANGES[name](inner, (variable, *ends))

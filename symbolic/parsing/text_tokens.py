@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from lark import Token
 
-from maxloss.symbolic.parsing.limits import MOST_NESTING
+from maxloss.symbolic.parsing.brackets import Tokens
 from maxloss.symbolic.parsing.names import GREEK
 from maxloss.symbolic.parsing.syntax import Misread
 
@@ -21,7 +21,10 @@ _PATTERNS = {
     "SPACE": r"\s+",
     "NUMBER": r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?",
     "FRACTION": "[½⅓⅔¼¾]",
-    "NAME": rf"(?:[{_LETTERS}]\u0304?(?:_[A-Za-z0-9_]+|[0-9]*)|[A-Za-z_][A-Za-z0-9_]*|∞)[₀-₉]*",
+    "NAME": (
+        rf"W₋₁|(?:[{_LETTERS}]\u0304?(?:_[A-Za-z0-9_]+|[0-9]*)[₀-₉]*|Lambda(?=['′″]))['′″]*"
+        r"|[A-Za-z_][A-Za-z0-9_]*[₀-₉]*|∞"
+    ),
     "POWER": r"\*\*|\^",
     "RELATION": "[<>=!]=|[<>≤⩽≥⩾≠]",
     "SUPERSCRIPT": "[⁻⁺]?[⁰¹²³⁴-⁹]+",
@@ -44,7 +47,7 @@ _PATTERNS = {
 _TOKEN = re.compile("|".join(f"(?P<{kind}>{pattern})" for kind, pattern in _PATTERNS.items()))
 _WORDS = {"and": "_AND", "or": "_OR", "not": "_NOT"}
 _PYTHON = re.compile(
-    r"__|\b(?:import|def|class|return|for|while|if|else|exec|eval|None)\b|\blambda\b[\w\s,]*:"
+    r"__|\b(?:import|def|class|return|for|while|if|else|exec|eval|None)\b|\blambda\b[\w\s,]{0,40}:"
     r"|[A-Za-z_)\]]\.[A-Za-z_]"
 )
 _ADVICE = {
@@ -52,8 +55,6 @@ _ADVICE = {
     ";": "Give each formula or law separately.",
     "'": "Primes and quotes have no meaning here.",
 }
-_PAIRS = {"(": ")", "[": "]", "{": "}", "|": "|"}
-_ENDS = {"NUMBER", "NAME", "SUPERSCRIPT", "BANG", "_CLOSE", "_CLOSE_LIST", "_CLOSE_BAR"}
 _BEGINS = {"NUMBER", "NAME", "ROOT", "_OPEN", "_OPEN_LIST", "_OPEN_BAR"}
 # After a value, a bar opens |x| if it is followed closely by a formula and another bar.
 _BARRED = re.compile(r"\|[^\s|<>=≤≥≠&][^|<>=≤≥≠&]*\|")
@@ -71,6 +72,7 @@ def plain_character(character: str) -> str:
 
 def spelled(name: str) -> str:
     """A name in ASCII: σ₁ is sigma_1, and θ̄ is theta_bar."""
+    name = name.replace("″", "''").replace("′", "'").replace("'", "_prime")
     if name.isascii():
         return name
     name = re.sub("[₀-₉]+", r"_\g<0>", name).translate(_SUBSCRIPTS).replace("\u0304", "_bar")
@@ -93,17 +95,15 @@ def _raw(text: str) -> Iterator[Token]:
             yield Token(_WORDS.get(value, kind), value, start)
 
 
-def _track(token: Token, opened: list[Token]) -> None:
-    if token.type.startswith("_OPEN"):
-        opened.append(token)
-        if len(opened) > MOST_NESTING:
-            raise Misread(f"it is nested too deeply; the limit is {MOST_NESTING} levels.", token)
-    elif token.type.startswith("_CLOSE"):
-        if not opened:
-            raise Misread(f"unbalanced bracket: this '{token}' closes nothing.", token)
-        if _PAIRS[opened[-1].value] != token.value:
-            raise Misread(f"unbalanced bracket: '{opened[-1]}' is closed by '{token}'.", token)
-        opened.pop()
+def _kind(token: Token, tokens: Tokens, text: str) -> str:
+    """The kind of a token that has several."""
+    if token.type == "BAR":
+        if tokens.closes_bar():
+            return "_CLOSE_BAR"
+        is_or = tokens.after_value() and not _BARRED.match(text, token.start_pos or 0)
+        return "_OR" if is_or else "_OPEN_BAR"
+    is_keyword = tokens.opened and tokens.last == "NAME"
+    return "RELATION" if token.type == "_EQUALS" and not is_keyword else token.type
 
 
 def tokenize(text: str) -> list[Token]:
@@ -113,26 +113,11 @@ def tokenize(text: str) -> list[Token]:
     if code := _PYTHON.search(text):
         advice = "Write a formula such as Max(x - 1, 0) or Piecewise((1, x > 0), (0, True))."
         raise Misread(f"this is Python code, which is never run. {advice}", code.start())
-    tokens: list[Token] = []
-    opened: list[Token] = []
+    tokens = Tokens()
     for token in _raw(text):
-        before = tokens[-1].type if tokens else ""
-        if token.type == "BAR":
-            if before in _ENDS and opened and opened[-1].value == "|":
-                token.type = "_CLOSE_BAR"
-            elif before in _ENDS and not _BARRED.match(text, token.start_pos or 0):
-                token.type = "_OR"
-            else:
-                token.type = "_OPEN_BAR"
-        elif token.type == "_EQUALS" and not (opened and before == "NAME"):
-            token.type = "RELATION"
-        if token.type == "RELATION":
-            token = token.update(value=_RELATIONS.get(token.value, token.value))
-        _track(token, opened)
-        applied = before == "NAME" and token.value in "(["
-        if before in _ENDS and token.type in _BEGINS and not applied:
-            tokens.append(Token("BESIDE", token.value, token.start_pos))
-        tokens.append(token)
-    if opened:
-        raise Misread(f"unbalanced bracket: this '{opened[-1]}' is never closed.", opened[-1])
-    return tokens
+        kind, value, position = _kind(token, tokens, text), str(token), token.start_pos or 0
+        applied = tokens.last == "NAME" and value in "(["
+        if kind in _BEGINS and tokens.after_value() and not applied:
+            tokens.add("BESIDE", value, position)
+        tokens.add(kind, _RELATIONS.get(value, value) if kind == "RELATION" else value, position)
+    return tokens.finished()

@@ -1,0 +1,300 @@
+"""Cutting LaTeX into tokens. Every argument comes out in braces, as TeX would take it."""
+
+import re
+
+from lark import Token
+
+from maxloss.symbolic.parsing import latex_commands as known
+from maxloss.symbolic.parsing.brackets import Tokens
+from maxloss.symbolic.parsing.functions import FUNCTIONS
+from maxloss.symbolic.parsing.names import Names
+from maxloss.symbolic.parsing.syntax import Misread
+from maxloss.symbolic.parsing.text_tokens import plain_character
+
+_COMMAND = r"\\(?:operatorname|hspace|tag)\*|\\[A-Za-z]+|\\."
+_PIECE = re.compile(rf"{_COMMAND}|[0-9]*\.[0-9]+|[0-9]+|[A-Za-z]+|[<>=]=|.", re.DOTALL)
+_SINGLE = re.compile(rf"{_COMMAND}|.", re.DOTALL)
+_SPACE = re.compile(r"\s*")
+_GROUP = re.compile(r"\s*(?:\{([^{}]*)\}|(\w))")
+_OLD_WORD = re.compile(r"\{\s*\\rm\s+([A-Za-z]+)\s*\}")
+_HYPER = re.compile(r"(?:\{\s*\})?_(?:\{(\d)\}|(\d))\s*F_(?:\{(\d)\}|(\d))")
+_MARK = re.compile(r"\s*(?:(\+|\\prime)|\{\s*(\+|(?:\\prime\s*)+)\s*\})")
+_ACCENTED = re.compile(r"\s*(?:\{\s*(\\[A-Za-z]+|\w)\s*\}|(\\[A-Za-z]+|\w))")
+_FLOAT = re.compile(r"[eE][-+]?[0-9]")
+
+
+class _Scanner:
+    def __init__(self, text: str, names: Names) -> None:
+        self.position, end = known.formula_span(text)
+        self.text, self.names = "".join(map(plain_character, text[:end])), names
+        self.tokens = Tokens()
+        self.start = self.position
+        self.integrals: list[int] = []
+        """The bracket depth of each integral that still lacks its dx."""
+        self.in_subscript = self.in_parameters = False
+
+    def scan(self) -> list[Token]:
+        while self._has_more():
+            self._step(_PIECE)
+        self._drop_punctuation()
+        if self.integrals:
+            raise Misread("an integral must end in its variable, as in \\,dx.")
+        return self.tokens.finished()
+
+    def _match(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
+        found = pattern.match(self.text, self.position)
+        self.position = found.end() if found else self.position
+        return found
+
+    def _has_more(self) -> bool:
+        self._match(_SPACE)
+        return self.position < len(self.text)
+
+    def _piece(self, pattern: re.Pattern[str]) -> str:
+        found = self._match(pattern) if self._has_more() else None
+        if not found:
+            raise Misread("something is missing after this.", self.start)
+        self.start = found.start()
+        return found.group()
+
+    def _group(self) -> str:
+        found = self._match(_GROUP)
+        if not found:
+            raise Misread("a plain word in braces must follow.", self.start)
+        return (found[1] or found[2] or "").strip()
+
+    def _add(self, kind: str, value: str) -> None:
+        self.tokens.add(kind, value, self.start)
+
+    def _drop_punctuation(self) -> None:
+        if self.tokens.last == "_COMMA" or self.tokens[-1:] == ["."]:
+            self.tokens.pop()
+
+    def _argument(self) -> None:
+        self._has_more()
+        depth = len(self.tokens.opened)
+        if self.text.startswith("{", self.position) and not _OLD_WORD.match(
+            self.text, self.position
+        ):
+            self._add("_OPEN_BRACE", self._piece(_SINGLE))
+            while len(self.tokens.opened) > depth and self._has_more():
+                self._step(_PIECE)
+            return
+        self._add("_OPEN_BRACE", "{")
+        self._step(_SINGLE)
+        if len(self.tokens.opened) != depth + 1 or self.tokens.last == "SIGN":
+            raise Misread("put the whole argument in braces.", self.start)
+        self._add("_CLOSE_BRACE", "}")
+
+    def _step(self, pattern: re.Pattern[str]) -> None:
+        self._has_more()
+        self.start = self.position
+        if word := self._match(_OLD_WORD):
+            return self._word(word[1], operator=False)
+        fresh = not self.tokens.after_value() or self.text.startswith("{", self.position)
+        if fresh and (hyper := self._match(_HYPER)):
+            return self._add("FUNCTION", f"{hyper[1] or hyper[2]}F{hyper[3] or hyper[4]}")
+        piece = self._piece(pattern)
+        if piece in known.SIMPLE:
+            return self._add(*known.SIMPLE[piece])
+        if piece[-1] in "0123456789" and piece[0] != "\\":
+            return self._number(piece, whole=pattern is _PIECE)
+        if piece.isascii() and piece.isalpha():
+            return self._letters(piece)
+        if letter := self._letter(piece):
+            return self._add("NAME", letter)
+        if piece in "^_":
+            return self._script(piece)
+        if piece in known.SIZES or piece in known.BARS:
+            return self._delimiter(piece)
+        if piece in ("&", "\\\\", r"\begin", r"\end", r"\middle", r"\substack", "."):
+            return self._layout(piece)
+        return self._command(piece)
+
+    def _letter(self, piece: str) -> str | None:
+        if piece in known.VARIANTS:
+            return piece[1:] if piece[1:] in self.names.stems else known.VARIANTS[piece]
+        return known.LETTERS.get(piece)
+
+    def _number(self, digits: str, *, whole: bool) -> None:
+        if whole and not self.in_subscript and _FLOAT.match(self.text, self.position):
+            raise Misread("write a power of ten as 2 \\cdot 10^{-3}.", self.start)
+        self._add("NUMBER", digits)
+
+    def _letters(self, run: str) -> None:
+        """A run of letters is one known name, or a product of its letters."""
+        if self._is_differential(run):
+            self.position = self.start + 1
+            return self._differential()
+        stems = self.names.stems
+        if self.integrals and "d" in run[1:] and "d" not in stems and run not in stems:
+            run = run[: run.index("d", 1)]
+            self.position = self.start + len(run)
+        if len(run) > 1 and not self.in_subscript:
+            if run in stems and not stems.issuperset(run):
+                return self._add("NAME", run)
+            self._check_run(run)
+        for offset, letter in enumerate(run):
+            self.tokens.add("NAME", letter, self.start + offset)
+        return None
+
+    def _check_run(self, run: str) -> None:
+        stems = self.names.stems
+        if (run in FUNCTIONS or f"\\{run}" in known.LETTERS) and not (
+            len(run) == 2 and stems.issuperset(run)
+        ):
+            raise Misread(
+                f"this is LaTeX, so write \\{run}, or write all of it as text.", self.start
+            )
+        word = next((stem for stem in sorted(stems) if len(stem) > 1 and stem in run), None)
+        unknown = [letter for letter in run if letter not in stems]
+        if (word and f"\\{word}" not in known.LETTERS) or (len(unknown) > 1 and len(run) > 2):
+            cause = (
+                f"'{run}' may be a name or a product. Write \\mathrm{{{run}}}, or put in spaces."
+            )
+            raise Misread(cause, self.start)
+
+    def _awaits_differential(self) -> bool:
+        return self.integrals[-1:] == [len(self.tokens.opened)]
+
+    def _is_differential(self, run: str) -> bool:
+        if run[0] != "d" or not self._awaits_differential() or run in self.names.stems - {"d"}:
+            return False
+        spaced = self.text[: self.start].rstrip().endswith(("\\,", "\\;"))
+        joined = not self.text[self.start + 1 : self.start + 2].isspace()
+        return "d" not in self.names.stems or (spaced and joined)
+
+    def _differential(self) -> None:
+        self.integrals.pop()
+        self._add("_DIFFERENTIAL", "d")
+        self._step(_SINGLE)
+        if self.text.startswith("_", self.position):
+            self._add("_INDEX", self._piece(_SINGLE))
+            self._argument()
+
+    def _script(self, sign: str) -> None:
+        if mark := self._match(_MARK):
+            if "+" in mark.group():
+                self._add("POSITIVE_PART", "+")
+            for _ in range(mark.group().count("prime")):
+                self._add("PRIME", "'")
+            return
+        outer, begin = self.in_subscript, self.position
+        self.in_subscript = sign == "_"
+        self._add("SUB" if sign == "_" else "SUPER", sign)
+        self._argument()
+        self.in_subscript = outer
+        # TeX takes one character; whoever typed x^10 or p_AB meant more.
+        runs_on = r"[0-9][0-9.]" if sign == "^" else r"[0-9][0-9]|[A-Z][A-Z]|[a-z]{3}"
+        if re.match(runs_on, self.text[begin : begin + 3].rstrip(".")):
+            raise Misread(f"put what follows {sign} in braces.", begin)
+
+    def _delimiter(self, piece: str) -> None:
+        side = piece[-1] if piece in known.SIZES else ""
+        side = {r"\left": "l", r"\mleft": "l", r"\right": "r", r"\mright": "r"}.get(piece, side)
+        sign = self._piece(_SINGLE) if piece in known.SIZES else piece
+        if sign in known.BARS and side not in ("l", "r"):
+            return self._add("_CLOSE" if self.tokens.closes_bar() else "OPEN", "|")
+        sign = rf"\{side}vert" if sign in known.BARS else sign
+        if known.SIMPLE.get(sign, "?")[0] not in ("OPEN", "_CLOSE", "OVER"):
+            raise Misread(f"a bracket must follow {piece}.", self.start)
+        return self._add(*known.SIMPLE[sign])
+
+    def _layout(self, piece: str) -> None:
+        """Rows, cells, environments and closing punctuation."""
+        in_rows = self.tokens.innermost.startswith(r"\begin")
+        if piece in (r"\begin", r"\end"):
+            self._environment(piece, self._group())
+        elif piece == r"\middle" and self._piece(_SINGLE) in known.BARS:
+            self._add("_SEMICOLON", "|")
+        elif piece == r"\substack":
+            self._argument()
+        elif piece == "\\\\" and self.in_parameters:
+            self._add("_SEMICOLON", piece)
+        elif piece == "\\\\" and self.in_subscript:
+            self._add("_COMMA", piece)
+        elif piece in ("&", "\\\\") and in_rows:
+            self._drop_punctuation()
+            self._match(re.compile(r"\[\d*\.?\d+(?:pt|ex|em|mm)\]"))
+            self._add("_CELL" if piece == "&" else "_NEWLINE", piece)
+        elif piece == "." and self.tokens.last not in ("", "_COMMA"):
+            # A full stop is dropped at the end; elsewhere the grammar refuses it.
+            self._add("STOP", piece)
+        else:
+            raise Misread(f"'{piece}' is not expected here.", self.start)
+
+    def _environment(self, command: str, name: str) -> None:
+        if name == "matrix":
+            self.in_parameters = command == r"\begin"
+        elif name not in known.ENVIRONMENTS:
+            raise Misread(
+                f"the environment {name} is not understood. Give one formula.", self.start
+            )
+        elif command == r"\begin":
+            self._add(f"_OPEN_{known.ENVIRONMENTS[name]}", f"{command}{{{name}}}")
+        else:
+            if self.tokens.last == "_NEWLINE":
+                self.tokens.pop()
+            self._drop_punctuation()
+            self._add(f"_CLOSE_{known.ENVIRONMENTS[name]}", f"{command}{{{name}}}")
+
+    def _command(self, command: str) -> None:
+        if command in known.FUNCTION_COMMANDS:
+            self._add("FUNCTION", command[1:])
+        elif command in known.WORDS:
+            self._word(self._group(), operator="operatorname" in command)
+        elif command in known.TWO_ARGUMENTS:
+            self._add(known.TWO_ARGUMENTS[command], command)
+            self._argument()
+            self._argument()
+        elif command == r"\sqrt":
+            self._root()
+        elif command == r"\int":
+            self.integrals.append(len(self.tokens.opened))
+            self._add("INTEGRAL", command)
+        elif command in known.ACCENTS:
+            found = self._match(_ACCENTED)
+            letter = (found[1] or found[2]) if found else ""
+            name = self._letter(letter) or letter
+            if not (name.isalpha() and name.isascii()):
+                raise Misread(f"{command} must stand on one letter.", self.start)
+            self._add("NAME", f"{name}_{known.ACCENTS[command]}")
+        elif command in known.INDICATOR_FONTS and self._group() in ("1", "I"):
+            self._add("FUNCTION", "indicator")
+        elif command in known.WITHOUT_MEANING:
+            self._group()
+        elif command not in known.SPACES:
+            advice = known.ADVICE.get(command, "")
+            raise Misread(f"{command!s} is not understood here. {advice}".strip(), self.start)
+
+    def _root(self) -> None:
+        depth = len(self.tokens.opened)
+        has_index = self._has_more() and self.text[self.position] == "["
+        self._add("_NTH_ROOT" if has_index else "_ROOT", r"\sqrt")
+        while has_index and self._has_more():
+            self._step(_PIECE)
+            has_index = len(self.tokens.opened) > depth
+        self._argument()
+
+    def _word(self, word: str, *, operator: bool) -> None:
+        word = word.replace("\\_", "_").rstrip(",.:")
+        if word in known.SILENT_WORDS and not self.in_subscript:
+            if word and self.tokens.last != "_CELL":
+                raise Misread(f"'{word}' belongs in a cases environment, after &.", self.start)
+        elif word in known.KEYWORDS:
+            self._add(known.KEYWORDS[word], word)
+        elif word == "d" and self._awaits_differential():
+            self._differential()
+        elif not re.fullmatch(r"[A-Za-z]\w*", word, re.ASCII):
+            raise Misread(f"'{word}' is neither a name nor a function.", self.start)
+        elif word in FUNCTIONS and (operator or word not in self.names.stems):
+            self._add("FUNCTION", word)
+        elif operator and len(word) > 2 and word not in self.names.stems:
+            raise Misread(f"unknown function {word}.", self.start)
+        else:
+            self._add("UPRIGHT", word)
+
+
+def tokenize(text: str, names: Names) -> list[Token]:
+    """Tokens for latex.lark."""
+    return _Scanner(text, names).scan()
