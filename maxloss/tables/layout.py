@@ -37,7 +37,7 @@ def find_layout(grid: Grid, origin: str, header: bool | None, expected: Collecti
         raise MaxLossError(f"{origin} {'has no rows of numbers' if rows else 'is empty'}.")
     wanted = {name_key(name) for name in expected}
     first = _first_data_row(rows, numeric, after_gap)
-    at = None if header is False else _header_row(rows[:first], numeric, after_gap, wanted)
+    at = _header_row(rows[:first], numeric, after_gap, wanted)
     place = f"{origin}, line {lines[first]}"
     if at is None and header is None:
         header = _numbers_are_header(rows[first : first + HEAD], numeric, wanted, place)

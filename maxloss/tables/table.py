@@ -76,7 +76,7 @@ class DataTable:
         plain = plain_numbers(cells, decimal)
         values = np.array(plain or [read_number(cell, decimal) for cell in cells], dtype=float)
         for row in np.flatnonzero(~np.isfinite(values)):
-            cell, place = cells[row], self._place(name, row)
+            cell, place = cells[row], self.place(name, row)
             if not is_missing(cell):
                 hint = f" with the decimal mark '{decimal}'" if is_number(cell) else ""
                 problem = "is not finite" if np.isinf(values[row]) else f"is not a number{hint}"
@@ -87,7 +87,7 @@ class DataTable:
             self._check_one_unit(name, cells, values)
         return values
 
-    def _place(self, name: str, row: int) -> str:
+    def place(self, name: str, row: int) -> str:
         return f"{self.origin}, line {self.lines[row]}, column '{self.find(name)}'"
 
     def _check_one_unit(self, name: str, cells: list[str], values: NDArray[np.float64]) -> None:
@@ -96,7 +96,7 @@ class DataTable:
             for row in np.flatnonzero(abs(values) > 1):
                 if "%" not in cells[row]:
                     raise MaxLossError(
-                        f"{self._place(name, row)}: is {cells[row]} a percentage like others in "
+                        f"{self.place(name, row)}: is {cells[row]} a percentage like others in "
                         "the column? Write all with a percent sign, or none."
                     )
         currencies = sorted(set(re.findall(r"[$€£¥₹]", "".join(cells))))
@@ -111,7 +111,7 @@ class DataTable:
         if len(proof) == 2:
             point, comma = proof["."], proof[","]
             raise MaxLossError(
-                f"{self._place(name, comma)}: '{cells[comma]}' has a decimal comma, but "
+                f"{self.place(name, comma)}: '{cells[comma]}' has a decimal comma, but "
                 f"'{cells[point]}' on line {self.lines[point]} a decimal point. Use one of them."
             )
         if doubtful is None:
@@ -132,7 +132,7 @@ class DataTable:
             return "."
         cell = cells[doubtful]
         raise MaxLossError(
-            f"{self._place(name, doubtful)}: is '{cell}' {read_number(cell, '.'):g} or "
+            f"{self.place(name, doubtful)}: is '{cell}' {read_number(cell, '.'):g} or "
             f"{read_number(cell, ','):g}? Give --decimal . for the first, --decimal , for the second."
         )
 
