@@ -119,7 +119,7 @@ class Model:
             raise MaxLossError(f"With {given}: {error}") from None
         for symbol, value in exact.items():
             self._check_own_assumptions(symbol, value)
-        assumptions = [(c, c.func(*c.args).xreplace(exact)) for c in self.assumptions]
+        assumptions = [(stated, stated.xreplace(exact)) for stated in self.assumptions]
         for stated, met in assumptions:
             if met == sp.false:
                 raise MaxLossError(f"The condition {stated} fails with {given}.")

@@ -72,10 +72,10 @@ def _read(kind: str, value: Any) -> Any:
     return expr
 
 
-def _mapped(value: Any, change: Callable[[sp.Expr], sp.Expr]) -> Any:
+def _mapped(value: Any, change: Callable[[sp.Expr], Any], checked: bool) -> Any:
     if isinstance(value, tuple):
-        return tuple(_mapped(item, change) for item in value)
-    return value.map(change) if isinstance(value, Law) else change(value)
+        return tuple(_mapped(item, change, checked) for item in value)
+    return value.map(change, checked=checked) if isinstance(value, Law) else change(value)
 
 
 def _leaves(value: Any) -> Iterator[sp.Expr]:
@@ -147,11 +147,18 @@ class Law:
 
     @property
     def free_symbols(self) -> set[sp.Symbol]:
-        return set().union(*(leaf.free_symbols for leaf in _leaves(self)))
+        return set().union(*(sp.S(leaf).free_symbols for leaf in _leaves(self)))
 
-    def map(self, change: Callable[[sp.Expr], sp.Expr]) -> Self:
+    @classmethod
+    def unchecked(cls, *args: Any) -> Self:
+        """A law whose parameters are valid by construction, and are stored as they are."""
+        law = object.__new__(cls)
+        vars(law).update(zip(cls.slots(), args, strict=True))
+        return law
+
+    def map(self, change: Callable[[sp.Expr], Any], *, checked: bool = True) -> Self:
         """The same law with `change` applied to every expression among its parameters."""
-        return type(self)(*_mapped(self.args, change))
+        return (type(self) if checked else self.unchecked)(*_mapped(self.args, change, checked))
 
     def parts(self) -> Iterator["Law"]:
         """This law, and every law that it is built from."""

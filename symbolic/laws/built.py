@@ -32,7 +32,7 @@ def _normalised(probs: tuple[Expr, ...], items: tuple[Any, ...], law: str) -> tu
 def _probability_constraints(probs: tuple[Expr, ...]) -> list[tuple[Any, str]]:
     found = [(prob >= 0, f"the probability {prob} is negative") for prob in probs]
     total = sp.Add(*probs)
-    if total.free_symbols and not total.has(sp.exp, sp.Integral, sp.Sum):
+    if total.free_symbols:
         found.append((sp.Eq(sp.cancel(total), 1), "the probabilities must sum to 1"))
     return found
 
@@ -55,7 +55,9 @@ class Discrete(Law):
 
     def support(self) -> Support:
         values = [value for value, _ in self.atoms()]
-        return Support(sp.Min(*values), sp.Max(*values))
+        if all(value.is_Rational for value in values):
+            return Support(min(values), max(values))
+        return Support(sp.Min(*values, evaluate=False), sp.Max(*values, evaluate=False))
 
     def atoms(self) -> list[tuple[Expr, Expr]]:
         return [atom for atom in zip(self.values, self.probs, strict=True) if atom[1] != 0]
@@ -66,7 +68,8 @@ class Discrete(Law):
     def reweighted(self, weights: list[Expr]) -> "Discrete":
         """The law with probabilities proportional to `probs` times `weights`."""
         masses = [prob * weight for prob, weight in zip(self.probs, weights, strict=True)]
-        return Discrete(self.values, [mass / sp.Add(*masses) for mass in masses])
+        total = sp.Add(*masses)
+        return Discrete.unchecked(self.values, tuple(mass / total for mass in masses))
 
     def tilted(self, t: Expr) -> Law:
         return self.reweighted([sp.exp(t * value) for value in self.values])
@@ -136,7 +139,7 @@ class Mixture(Law):
             return None
         masses = [weight * sp.exp(cgf) for weight, cgf, _ in parts]
         weights = tuple(mass / sp.Add(*masses) for mass in masses)
-        return Mixture(weights, tuple(law for *_, law in parts if law))
+        return Mixture.unchecked(weights, tuple(law for *_, law in parts))
 
 
 class RandomSum(Law):
@@ -208,7 +211,7 @@ class Truncated(Law):
         return [(value, prob / total) for value, prob in kept if prob != 0]
 
     def density(self, x: Expr) -> Expr | None:
-        from maxloss.symbolic.integration import probability
+        from maxloss.symbolic.analysis.expectation import probability
 
         density = self.law.density(x)
         return None if density is None else density / probability(self.law, *self.support()[:2])

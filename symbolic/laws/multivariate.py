@@ -42,8 +42,6 @@ class MultivariateNormal(Law):
         wording = "the covariance must be positive semidefinite"
         found = [(row[i] >= 0, f"{wording}, with no negative variance") for i, row in enumerate(self.cov)]
         cov = sp.Matrix(self.cov)
-        if cov.has(sp.Symbol("theta", positive=True), sp.Symbol("k", positive=True)):
-            return found
         if all(entry.is_Rational for entry in cov):
             return [*found, (sp.S(_is_semidefinite(cov)), wording)]
         if cov.is_diagonal():

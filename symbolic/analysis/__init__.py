@@ -1,0 +1,1 @@
+"""Real analysis of formulas: signs, roots, branches, growth, integrals and extremes."""

@@ -1,0 +1,136 @@
+"""Expectations over a factor's law: in closed form where the table allows, else as integrals."""
+
+import sympy as sp
+
+from maxloss.symbolic.analysis.cells import Cell, cells
+from maxloss.symbolic.analysis.kernels import kernels
+from maxloss.symbolic.analysis.signs import Fork, compare, resolve
+from maxloss.symbolic.analysis.table import table_integral
+from maxloss.symbolic.errors import UndecidedError
+from maxloss.symbolic.laws import Law, Mixture
+from maxloss.symbolic.model import Factors
+from maxloss.symbolic.symbols import t
+from maxloss.symbolic.tidy import complement, linear_terms
+
+_MOST_TERMS_WRITTEN_OUT = 30
+
+
+def _summed(summand: sp.Expr, x: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> sp.Expr:
+    if (hi - lo).is_Integer and hi - lo < _MOST_TERMS_WRITTEN_OUT:
+        return sp.Add(*(summand.xreplace({x: lo + j}) for j in range(hi - lo + 1)))
+    return sp.Sum(summand, (x, lo, hi))
+
+
+def _left_open(integrand: sp.Expr, x: sp.Symbol, law: Law, lo: sp.Expr, hi: sp.Expr) -> sp.Expr:
+    if law.support().counting:
+        return _summed(integrand, x, lo, hi)
+    weight, rest = integrand.as_independent(x, t, as_Add=False)
+    return weight * sp.Integral(rest, (x, lo, hi))
+
+
+def _closed_sum(cell: Cell, x: sp.Symbol, law: Law) -> sp.Expr | None:
+    """Σ exp(cell.loss) · cell.density over the cell's integers."""
+    summand = sp.exp(cell.loss) * cell.density
+    written_out = _summed(summand, x, cell.lo, cell.hi)
+    line = linear_terms(cell.loss, [x])
+    if not isinstance(written_out, sp.Sum) or not set(line) <= {x, sp.S.One}:
+        return None if isinstance(written_out, sp.Sum) else written_out
+    parts = kernels(summand, x)
+    if parts and len(parts) == 1 and not parts[0].polynomial.has(x) and cell.lo != -sp.oo:
+        rates = parts[0].gaussian(x)
+        if rates and rates[0] == 0 and rates[1] != 0:
+            ratio = sp.expand(sp.exp(rates[1]), mul=False)
+            beyond = 0 if cell.hi == sp.oo else summand.xreplace({x: cell.hi + 1})
+            return (summand.xreplace({x: cell.lo}) - beyond) / (1 - ratio)
+    lo, hi, _ = law.support()
+    cgf = law.cgf(line[x]) if x in line else sp.S.Zero
+    if cgf is None or lo == -sp.oo or compare(cell.hi, hi) != 0:
+        return None
+    return sp.exp(cgf + line.get(sp.S.One, 0)) - _summed(summand, x, lo, cell.lo - 1)
+
+
+def _closed_mass(cell: Cell, x: sp.Symbol, law: Law) -> sp.Expr | None:
+    lo, hi, _ = law.support()
+    from_start, to_end = compare(cell.lo, lo) == 0, compare(cell.hi, hi) == 0
+    if from_start and to_end:
+        return sp.S.One
+    if law.cdf(x) is None:
+        return None
+    if from_start or to_end:
+        return resolve(law.cdf(cell.hi)) if from_start else complement(resolve(law.cdf(cell.lo)))
+    return resolve(law.cdf(cell.hi)) - resolve(law.cdf(cell.lo))
+
+
+def _curvatures_kept_negative(parts: list[Cell], x: sp.Symbol) -> set[sp.Expr]:
+    unbounded = [cell for cell in parts if cell.lo.is_infinite or cell.hi.is_infinite]
+    found = [k for cell in unbounded for k in kernels(sp.exp(cell.loss) * cell.density, x) or []]
+    return {rates[0] for kernel in found if (rates := kernel.gaussian(x))}
+
+
+def exponential_moment(
+    loss: sp.Expr, rate: sp.Expr, x: sp.Symbol, law: Law
+) -> list[tuple[sp.Expr, bool]]:
+    """E[exp(rate · loss)] cell by cell, each with whether it came out in closed form."""
+    parts, shares = [cell._replace(loss=rate * cell.loss) for cell in cells(loss, x, law)], []
+    negative = _curvatures_kept_negative(parts, x) if len(parts) > 1 else set()
+    for cell in parts:
+        integrand, closed = sp.exp(cell.loss) * cell.density, None
+        if law.support().counting:
+            closed = _closed_sum(cell, x, law)
+        elif not cell.loss.has(x) and (mass := _closed_mass(cell, x, law)) is not None:
+            closed = sp.exp(cell.loss) * mass
+        else:
+            closed = table_integral(integrand, x, cell.lo, cell.hi, negative)
+        left_open = _left_open(integrand, x, law, cell.lo, cell.hi) if closed is None else closed
+        shares.append((left_open, closed is not None))
+    return shares
+
+
+def cell_mass(cell: Cell, x: sp.Symbol, law: Law) -> sp.Expr:
+    flat = cell._replace(loss=sp.S.Zero)
+    if law.support().counting:
+        closed = _closed_sum(flat, x, law)
+    elif (closed := _closed_mass(flat, x, law)) is None:
+        closed = table_integral(cell.density, x, cell.lo, cell.hi)
+    return _left_open(cell.density, x, law, cell.lo, cell.hi) if closed is None else closed
+
+
+def probability(law: Law, lo: sp.Expr, hi: sp.Expr) -> sp.Expr:
+    """P(lo ≤ X ≤ hi) for ends within the support, as one formula for all parameter values."""
+    x = sp.Symbol("u", real=True) if "u" not in map(str, law.free_symbols) else sp.Dummy("u", real=True)
+    density, (start, end, counting) = law.density(x), law.support()
+    if law.cdf(x) is not None and not counting:
+        if hi == end:
+            return complement(law.cdf(lo)) if lo != start else sp.S.One
+        return law.cdf(hi) - (law.cdf(lo) if lo != start else 0)
+    try:
+        if not density.has(sp.Piecewise, sp.Abs) and not sp.Tuple(lo, hi).has(sp.Max, sp.Min):
+            return cell_mass(Cell(lo, hi, sp.S.Zero, density), x, law)
+    except (Fork, UndecidedError):
+        pass
+    return _left_open(density, x, law, lo, hi)
+
+
+def _over(expr: sp.Expr, x: sp.Symbol, law: Law, cut: bool) -> sp.Expr:
+    if isinstance(law, Mixture):
+        return sp.Add(*(weight * _over(expr, x, part, cut) for weight, part in law.components()))
+    density = law.density(x)
+    if density is None:
+        if (atoms := law.atoms()) is None:
+            raise UndecidedError(f"no rule fits this loss, and {law} has no density to integrate")
+        return sp.Add(*(prob * expr.xreplace({x: value}) for value, prob in atoms))
+    parts = [Cell(*map(sp.S, law.support()[:2]), expr, density)]
+    try:
+        # Cutting at the kinks helps whoever evaluates the integral, but is not worth new cases.
+        parts = cells(expr, x, law) if cut else parts
+    except (Fork, UndecidedError):
+        pass
+    return sp.Add(*(_left_open(c.loss * c.density, x, law, c.lo, c.hi) for c in parts if c.loss != 0))
+
+
+def expectation(expr: sp.Expr, factors: Factors) -> sp.Expr:
+    """E[expr] as integrals and sums against the densities."""
+    for factor in reversed(factors):
+        if factor.symbol in expr.free_symbols:
+            expr = _over(expr, factor.symbol, factor.law, cut=len(factors) == 1)
+    return expr

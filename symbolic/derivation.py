@@ -1,0 +1,231 @@
+"""From a model to Λ, the regime's landmarks and the closed forms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
+
+import sympy as sp
+
+from maxloss.symbolic.analysis.cases import Tree, joined, leaves, refine, split
+from maxloss.symbolic.analysis.expectation import expectation
+from maxloss.symbolic.analysis.signs import Facts, resolve, under, with_conditions
+from maxloss.symbolic.budget import OutOfTime, within
+from maxloss.symbolic.engine import problem_of
+from maxloss.symbolic.errors import UndecidedError
+from maxloss.symbolic.landmarks import Landmarks, landmarks
+from maxloss.symbolic.model import Model
+from maxloss.symbolic.problem import Cumulant, Step
+from maxloss.symbolic.rules.definition import definition
+from maxloss.symbolic.shapes import ClosedForm, closed_form
+from maxloss.symbolic.symbols import k, t, theta
+from maxloss.symbolic.tidy import compact, derivative, linear_terms
+from maxloss.symbolic.worst_case import TiltedLaw, WorstCase, tilted_law
+
+Result = TypeVar("Result")
+
+# Processor seconds for Λ, and again for each later stage.
+STAGE_SECONDS = 10.0
+
+
+@dataclass(frozen=True, repr=False)
+class Derivation:
+    """What is known of MaxLoss in formulas. They are in `theta` and `k`, for 0 ≤ θ < θ_max."""
+
+    model: Model
+    cgf: sp.Expr
+    theta_max: sp.Expr | None
+    ess_sup: sp.Expr | None
+    k_max: sp.Expr | None
+    """Where the generic regime ends; ∞ if it never does."""
+    theta_bar: sp.Expr | None
+    max_loss: sp.Expr | None
+    steps: tuple[Step, ...]
+    undecided: tuple[str, ...] = ()
+    """Why any of `theta_max`, `ess_sup` and `k_max` is None."""
+    _edge_cgf: sp.Expr | None = field(default=None, compare=False)
+    _formal_cgf: sp.Expr | None = field(default=None, compare=False)
+    """Λ as the rules gave it, even where it is infinite for θ > 0."""
+
+    @cached_property
+    def cgf_prime(self) -> sp.Expr:
+        if self.cgf == sp.oo:
+            return sp.oo
+        terms = sp.Add.make_args(derivative(self.cgf, theta))
+        return sp.Add(*(term if term.has(sp.Function, sp.Integral) else compact(term) for term in terms))
+
+    @cached_property
+    def k_equation(self) -> sp.Eq:
+        if self.cgf == sp.oo:
+            return sp.Eq(sp.oo, k, evaluate=False)
+        slope = linear_terms(self.cgf, [theta]).get(theta, 0)
+        terms = [theta * term for term in sp.Add.make_args(self.cgf_prime) if term.has(theta)]
+        constant = sp.Add(*(term for term in sp.Add.make_args(self.cgf_prime) if not term.has(theta)))
+        rest = sp.Add(*(w * s for s, w in linear_terms(self.cgf, [theta]).items() if s != theta))
+        return sp.Eq(sp.Add(*terms) - rest + compact(constant - slope) * theta, k, evaluate=False)
+
+    @cached_property
+    def _tilted(self) -> WorstCase | None:
+        if self.theta_max == 0:
+            return None
+        try:
+            return self._analysed(lambda: tilted_law(self.model, self.cgf))
+        except UndecidedError:
+            return TiltedLaw(sp.exp(theta * self.model.loss - self.cgf), self.model.factors)
+
+    @cached_property
+    def worst_case(self) -> WorstCase | None:
+        """The law in the generic regime: in k where θ̄ has a closed form, otherwise in θ = θ̄."""
+        if self._tilted is None or self.theta_bar is None:
+            return self._tilted
+        pieces = self.theta_bar.args if isinstance(self.theta_bar, sp.Piecewise) else [(self.theta_bar, True)]
+        generic = [(value, when) for value, when in pieces if value.has(k)]
+        if not generic:
+            return self._tilted
+
+        def at_root(expr: sp.Expr) -> sp.Expr:
+            values = [(_tidied(expr.xreplace({theta: root})), when) for root, when in generic]
+            return sp.Piecewise(*values[:-1], (values[-1][0], True)) if expr.has(theta) else expr
+
+        return self._tilted.map(at_root, checked=False)
+
+    @property
+    def conditions(self) -> tuple[Any, ...]:
+        """What the formulas assume of the parameters."""
+        return self.model.conditions
+
+    @property
+    def symbols(self) -> dict[str, sp.Symbol]:
+        return self.model.symbols
+
+    def _analysed(self, compute: Callable[[], Result]) -> Result:
+        return analysed(self.model, compute)
+
+    def expansion(self, order: int = 3) -> sp.Expr:
+        """MaxLoss in powers of √k up to this order, or as far as the cumulants are finite."""
+        from maxloss.symbolic.expansion import expansion
+
+        return expansion(self, order)
+
+    def sensitivity(self, name: Any) -> sp.Expr:
+        """∂MaxLoss/∂k or ∂MaxLoss/∂parameter in the generic regime, with θ standing for θ̄."""
+        from maxloss.symbolic.expansion import sensitivity
+
+        return sensitivity(self, name)
+
+    def latex(self, *, standalone: bool = False, names: dict[Any, str] | None = None) -> str:
+        """The derivation as a proposition with its proof. `names` maps symbols to LaTeX."""
+        from maxloss.symbolic.latex import derivation_latex
+
+        return derivation_latex(self, standalone=standalone, names=names)
+
+    def python(self, name: str = "max_loss") -> str:
+        """The source of a standalone Python function that computes MaxLoss."""
+        from maxloss.symbolic.export import python_source
+
+        return python_source(self, name)
+
+    def __repr__(self) -> str:
+        from maxloss.symbolic.summary import derivation_text
+
+        return derivation_text(self)
+
+    def _repr_markdown_(self) -> str:
+        from maxloss.symbolic.summary import derivation_markdown
+
+        return derivation_markdown(self)
+
+
+def _tidied(expr: sp.Expr) -> sp.Expr:
+    """l/|l| as sign(l), and no brackets that cancel."""
+    for size in expr.atoms(sp.Abs):
+        inner = size.args[0]
+        expr = sp.Add(
+            *(
+                term * size / inner * sp.sign(inner) if term.as_coeff_exponent(size)[1] == -1 and not (term * size / inner).has(inner) else term
+                for term in sp.Add.make_args(expr)
+            )
+        )
+    return expr if expr.has(sp.sign) else compact(expr)
+
+
+def analysed(model: Model, compute: Callable[[], Result]) -> Result:
+    """Run a stage of the analysis under the model's conditions, with a limit on its time."""
+    try:
+        with under(Facts()), under(with_conditions(model.conditions)):
+            return within(STAGE_SECONDS, compute)
+    except OutOfTime:
+        raise UndecidedError(f"the analysis took more than {STAGE_SECONDS:g} s") from None
+    except RecursionError:
+        raise UndecidedError("the formulas are nested too deeply") from None
+
+
+def _cumulants(model: Model) -> Tree[Cumulant]:
+    problem = problem_of(model)
+    try:
+        return analysed(model, lambda: split(lambda: problem.derive(problem.loss)))
+    except UndecidedError as error:
+        if not model.parameters:
+            raise UndecidedError(f"Λ could not be derived: {error}.") from None
+    # Too many cases for one formula. The definition holds in all of them.
+    cgf = sp.log(analysed(model, lambda: expectation(sp.exp(t * model.loss), problem.factors)))
+    step = Step("definition", str(definition.__doc__), model.loss, model.factors, cgf.subs(t, theta))
+    return split(lambda: Cumulant(cgf, step=step))
+
+
+def _closed_forms(model: Model, tree: Tree[Cumulant]) -> Tree[ClosedForm | None] | None:
+    def solved(cumulant: Cumulant) -> ClosedForm | None:
+        if (form := closed_form(resolve(cumulant.cgf).xreplace({t: theta}))) is not None:
+            return form
+        if cumulant.boundary(1).reach != 0:
+            return None
+        return ClosedForm("infinite", "", sp.nan, sp.oo)
+
+    try:
+        forms = analysed(model, lambda: refine(tree, solved))
+    except UndecidedError:
+        return None
+    return None if None in leaves(forms) else forms
+
+
+def _over_regimes(generic: sp.Expr, saturated: sp.Expr, k_max: sp.Expr) -> sp.Expr:
+    return generic if k_max == sp.oo else sp.Piecewise((generic, k < k_max), (saturated, True))
+
+
+def derive_model(model: Model) -> Derivation:
+    if model.is_general:
+        from maxloss.symbolic.general import derive_general
+
+        return derive_general(model)
+    tree = _cumulants(model)
+    formal = joined(tree, lambda cumulant: cumulant.at(theta))
+    steps = [step for cumulant in leaves(tree) for step in cumulant.steps()][: len(next(leaves(tree)).steps())]
+    marks: Landmarks = landmarks(model, tree, lambda compute: analysed(model, compute))
+    theta_bar = max_loss = None
+    if marks.theta_max == 0:
+        max_loss = sp.oo
+        steps.append(Step("heavy_tail", _HEAVY_TAIL, model.loss, model.factors, sp.oo))
+    elif (forms := _closed_forms(model, tree)) is not None:
+        forms_list = list(filter(None, leaves(forms)))
+        theta_bar = joined(forms, lambda f: f and _over_regimes(f.theta_bar, sp.oo, f.k_max))
+        max_loss = joined(forms, lambda f: f and _over_regimes(f.max_loss, f.top, f.k_max))
+        form = next(form for form in forms_list if form.statement)
+        steps.append(Step("closed_form", form.statement, model.loss, model.factors, formal))
+    return Derivation(
+        model,
+        sp.oo if marks.theta_max == 0 else formal,
+        marks.theta_max,
+        marks.ess_sup,
+        marks.k_max,
+        theta_bar,
+        max_loss,
+        tuple(steps),
+        marks.undecided,
+        marks.edge_cgf,
+        formal,
+    )
+
+
+_HEAVY_TAIL = (
+    "Far out, $θL$ outgrows $−log f$ for every $θ > 0$, so that $E[exp(θL)] = ∞$ and $θ_{max} = 0$."
+)

@@ -1,0 +1,123 @@
+"""θ_max, ess sup and k_max, which decide the regime."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+from maxloss.symbolic.analysis.cases import Tree, joined, leaves, refine, split
+from maxloss.symbolic.analysis.growth import limit_at
+from maxloss.symbolic.analysis.signs import resolve
+from maxloss.symbolic.analysis.tails import Boundary
+from maxloss.symbolic.errors import UndecidedError
+from maxloss.symbolic.extremes import top
+from maxloss.symbolic.model import Model
+from maxloss.symbolic.problem import Cumulant
+from maxloss.symbolic.symbols import t, theta
+from maxloss.symbolic.tidy import compact, derivative
+
+
+class Landmarks(NamedTuple):
+    theta_max: sp.Expr | None
+    ess_sup: sp.Expr | None
+    k_max: sp.Expr | None
+    edge_cgf: sp.Expr | None
+    """Λ(θ_max), in the cases that have an unattained regime."""
+    undecided: tuple[str, ...]
+
+
+class _End(NamedTuple):
+    """Where the generic regime ends."""
+
+    k_max: sp.Expr
+    cgf: sp.Expr = sp.nan
+
+
+def _left_limit(expr: sp.Expr, point: sp.Expr) -> sp.Expr:
+    """Integrals converge at the end by monotone convergence; closed parts may need a limit."""
+    integrals = sorted(expr.atoms(sp.Integral, sp.Sum), key=sp.count_ops, reverse=True)
+    masks = {integral: sp.Dummy(positive=True) for integral in integrals}
+    terms = sp.Add.make_args(expr.xreplace(masks))
+    limits = [limit_at(term, theta, point, 1) for term in terms]
+    if sum(limit.is_infinite is True for limit in limits) > 1:
+        limits = [limit_at(sp.Add(*terms), theta, point, 1)]
+    return sp.Add(*limits).xreplace({m: i.xreplace({theta: point}) for i, m in masks.items()})
+
+
+def _at_finite_end(cumulant: Cumulant, end: Boundary) -> _End:
+    if end.steep:
+        return _End(sp.oo)
+    cgf, reach = resolve(cumulant.cgf).xreplace({t: theta}), resolve(end.reach)
+    if end.steep is None and not cumulant.is_closed():
+        raise UndecidedError("it is unknown whether Λ′ stays finite at θ_max")
+    slope = _left_limit(derivative(cgf, theta), reach)
+    if slope == sp.oo:
+        return _End(sp.oo)
+    value = _left_limit(sp.log(sp.exp(cgf)) if not cgf.has(sp.log) else _merged_logs(cgf), reach)
+    if (value + slope).has(sp.oo, -sp.oo, sp.nan, sp.zoo):
+        raise UndecidedError("Λ(θ_max) could not be found")
+    return _End(compact(reach * slope) - value, value)
+
+
+def _merged_logs(cgf: sp.Expr) -> sp.Expr:
+    """One logarithm, so that singular factors cancel before the limit is taken."""
+    logs = [term for term in sp.Add.make_args(cgf) if term.has(theta) and term.as_independent(theta)[1].func == sp.log]
+    parts = (term.as_independent(theta) for term in logs)
+    return cgf - sp.Add(*logs) + sp.log(sp.Mul(*(shape.args[0] ** w for w, shape in parts)))
+
+
+def _entropy_of(mass: sp.Expr) -> sp.Expr:
+    if isinstance(mass, sp.Piecewise):
+        return sp.Piecewise(*((_entropy_of(value), when) for value, when in mass.args))
+    if mass == 0:
+        return sp.oo
+    return -sp.expand_log(sp.log(mass)) if mass.has(sp.exp, sp.E) or mass.is_Pow else -sp.log(mass)
+
+
+def landmarks(model: Model, tree: Tree[Cumulant], run: Callable[[Callable[[], Any]], Any]) -> Landmarks:
+    """`run` carries out one stage of the analysis."""
+    reasons = []
+
+    def stage(name: str, compute: Callable[[], Any]) -> Any:
+        try:
+            return run(compute)
+        except UndecidedError as error:
+            reasons.append(f"{name} is undecided: {error}")
+            return None
+
+    ends = stage("θ_max", lambda: refine(tree, lambda cumulant: (cumulant, cumulant.boundary(1))))
+    if ends is None:
+        tops = stage("ess sup", lambda: split(lambda: top(model.loss, model.factors)))
+        if tops is None or any(best.value == sp.oo for best in leaves(tops)):
+            return Landmarks(None, tops and joined(tops, lambda b: b.value), None, None, tuple(reasons))
+        ess_sup, k_max = joined(tops, lambda b: b.value), joined(tops, lambda b: _entropy_of(b.mass))
+        return Landmarks(sp.oo, ess_sup, k_max, None, ())
+    theta_max = joined(ends, lambda pair: pair[1].reach)
+    if all(_is_finite(end.reach) for _, end in leaves(ends)):
+        ess_sup, tops = sp.oo, None
+    else:
+        tops = stage("ess sup", lambda: split(lambda: top(model.loss, model.factors)))
+        ess_sup = tops and joined(tops, lambda best: best.value)
+
+    def generic_end(pair: tuple[Cumulant, Boundary]) -> _End:
+        cumulant, end = pair
+        if end.reach == 0:
+            return _End(sp.S.Zero)
+        return _End(sp.oo) if end.reach == sp.oo else _at_finite_end(cumulant, end)
+
+    far = stage("k_max", lambda: refine(ends, generic_end))
+    if far is None or ess_sup is None:
+        return Landmarks(theta_max, ess_sup, None, None, tuple(reasons))
+    # An atom at the top and an end of the domain exclude each other, so one of the two is ∞.
+    by_domain = joined(far, lambda end: end.k_max)
+    by_atom = joined(tops, lambda best: _entropy_of(best.mass)) if tops else sp.oo
+    if sp.oo in (by_domain, by_atom):
+        k_max = by_atom if by_domain == sp.oo else by_domain
+    else:
+        k_max = sp.piecewise_fold(sp.Min(by_domain, by_atom, evaluate=False))
+    return Landmarks(theta_max, ess_sup, k_max, joined(far, lambda end: end.cgf), tuple(reasons))
+
+
+def _is_finite(reach: sp.Expr) -> bool:
+    parts = reach.args if isinstance(reach, sp.Min) else [reach]
+    return any(not part.has(sp.oo) or part.func.__name__ == "Root" for part in parts)

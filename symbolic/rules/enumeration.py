@@ -1,0 +1,35 @@
+from math import prod
+
+import sympy as sp
+
+from maxloss.symbolic.analysis.tails import first_to_diverge
+from maxloss.symbolic.laws.base import EVERYWHERE
+from maxloss.symbolic.problem import Cumulant, Problem
+from maxloss.symbolic.structure import atom_count, fixed, needed, roots
+from maxloss.symbolic.symbols import t
+from maxloss.symbolic.tidy import exponential
+
+_MOST_CELLS = 5000
+_MOST_COUNTS = 40
+_MOST_PARTS_SHOWN = 6
+
+
+def enumeration(problem: Problem) -> Cumulant | None:
+    """Sum over finitely many values: $Λ(θ) = log Σ_{i} p_{i} E[exp(θL) | X = x_{i}]$."""
+    finite = [factor for factor in roots(problem.factors) if atom_count(factor.law)]
+    if not finite or prod(atom_count(factor.law) or 1 for factor in finite) > _MOST_CELLS:
+        return None
+    factor = min(finite, key=lambda factor: atom_count(factor.law) or 0)
+    if factor.law.support().counting and (atom_count(factor.law) or 0) > _MOST_COUNTS:
+        return None
+    terms, parts = [], []
+    for value, prob in factor.law.atoms() or []:
+        loss, rest = fixed(problem.loss, problem.factors, factor.symbol, value)
+        if needed(loss, rest):
+            parts.append(problem.derive(loss, rest))
+            terms.append(prob * exponential(parts[-1].cgf))
+        else:
+            terms.append(prob * sp.exp(loss * t))
+    domain = first_to_diverge([part.boundary for part in parts]) if parts else EVERYWHERE
+    cgf = sp.expand_log(sp.log(terms[0])) if len(terms) == 1 else sp.log(sp.Add(*terms))
+    return Cumulant(cgf, domain, tuple(parts[:_MOST_PARTS_SHOWN]))

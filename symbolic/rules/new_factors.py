@@ -1,0 +1,45 @@
+"""Rules that state the same loss in simpler factors, and leave the rest to the other rules."""
+
+from maxloss.symbolic import rewrites
+from maxloss.symbolic.analysis.tails import Boundary
+from maxloss.symbolic.domains import analysed_boundary
+from maxloss.symbolic.errors import UndecidedError
+from maxloss.symbolic.problem import Cumulant, Problem
+
+
+def _restated(problem: Problem, rewrite: rewrites.Rewrite, original_first: bool) -> Cumulant | None:
+    rewritten = rewrite(problem.loss, problem.factors, problem.taken)
+    if rewritten is None:
+        return None
+    inner = problem.derive(rewritten.loss, rewritten.factors)
+
+    def boundary(side: int) -> Boundary:
+        first, second = [inner.boundary, lambda side: analysed_boundary(problem, side)][
+            :: -1 if original_first else 1
+        ]
+        try:
+            return first(side)
+        except UndecidedError:
+            return second(side)
+
+    return Cumulant(inner.cgf, boundary, (inner,), rewritten.definitions)
+
+
+def projection_of_normals(problem: Problem) -> Cumulant | None:
+    """Jointly normal factors split into one combination and a normal rest, independent of it."""
+    return _restated(problem, rewrites.normal_projection, original_first=False)
+
+
+def chain_of_normals(problem: Problem) -> Cumulant | None:
+    """Each of several jointly normal factors is normal given those before it."""
+    return _restated(problem, rewrites.normal_chain, original_first=False)
+
+
+def extremum(problem: Problem) -> Cumulant | None:
+    """The maximum of independent factors has the distribution function $F_{1} F_{2} ⋯ F_{n}$."""
+    return _restated(problem, rewrites.extremum_law, original_first=True)
+
+
+def count_and_sum(problem: Problem) -> Cumulant | None:
+    """Given how many terms of each kind it has, a random sum has a known law."""
+    return _restated(problem, rewrites.sum_given_count, original_first=True)

@@ -1,0 +1,43 @@
+import sympy as sp
+
+from maxloss.symbolic.analysis.roots import sign_changes
+from maxloss.symbolic.analysis.signs import sign
+from maxloss.symbolic.analysis.tails import UNBOUNDED, Boundary
+from maxloss.symbolic.normals import quadratic_form, resolvent
+from maxloss.symbolic.problem import Cumulant, Problem
+from maxloss.symbolic.symbols import t
+from maxloss.symbolic.tidy import by_powers, compact, factored
+
+
+def _log_determinant(determinant: sp.Expr) -> sp.Expr:
+    parts = sp.sqf_list(determinant, t)[1] if sp.count_ops(determinant) < 200 else [(determinant, 1)]
+    normalised = ((sp.expand(part / part.subs(t, 0)), power) for part, power in parts)
+    return sp.Add(*(power * sp.log(by_powers(part)) for part, power in normalised))
+
+
+def _first_zero(determinant: sp.Expr, side: int) -> Boundary:
+    """The determinant is Π(1 − λt) over real eigenvalues λ: find the one furthest on this side."""
+    size = sp.Dummy("size", positive=True)
+    weights = sp.Poly(determinant.xreplace({t: side * size}), size).all_coeffs()[::-1]
+    if len(weights) == 3 and not all(weight.is_number for weight in weights):
+        _, b, c = weights
+        if sign(c) != 0:
+            discriminant = factored(b**2 - 4 * c)
+            largest = (sp.sqrt(discriminant) - b) / 2
+            return Boundary(compact(1 / largest)) if sign(c) < 0 or sign(b) < 0 else UNBOUNDED
+    zeros = sign_changes(determinant.xreplace({t: side * size}), size, sp.S.Zero, sp.oo)
+    return Boundary(zeros[0]) if zeros else UNBOUNDED
+
+
+def quadratic_in_normals(problem: Problem) -> Cumulant | None:
+    """Complete the square: for $L = c + bᵀz + zᵀAz$ with $z$ centred normal, and $M = I − 2θΣA$,
+    $Λ(θ) = cθ − (log det M)/2 + θ² bᵀM⁻¹Σb/2$.
+    """
+    form = quadratic_form(problem.loss, problem.factors)
+    if form is None:
+        return None
+    determinant, solved = resolvent(form, form.joint.cov * form.linear, t)
+    numerator = by_powers(sp.expand(form.linear.dot(solved)))
+    shift = compact(numerator / by_powers(determinant)) * t**2 / 2
+    cgf = compact(form.constant) * t - _log_determinant(determinant) / 2 + shift
+    return Cumulant(cgf, lambda side: _first_zero(determinant, side))

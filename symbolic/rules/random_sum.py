@@ -1,0 +1,25 @@
+import sympy as sp
+
+from maxloss.symbolic.analysis.composition import composed_boundary
+from maxloss.symbolic.laws import CompoundPoisson, RandomSum
+from maxloss.symbolic.problem import Cumulant, Problem
+from maxloss.symbolic.structure import fresh_name, symbol_for
+
+
+def random_sum(problem: Problem) -> Cumulant | None:
+    """A sum of $N$ independent copies of $Y$ has $Λ(θ) = Λ_{N}(Λ_{Y}(θ))$."""
+    if problem.single is None or problem.loss != problem.single[0]:
+        return None
+    law = problem.single[1]
+    if not isinstance(law, RandomSum | CompoundPoisson):
+        return None
+    n = symbol_for(fresh_name("N", problem.taken), law.count)
+    y = symbol_for(fresh_name("Y", problem.taken), law.law)
+    if law.count.support().hi == 0:
+        return problem.derive(sp.S.Zero)
+    count, jump = problem.derive(n, {n: law.count}, side=0), problem.derive(y, {y: law.law})
+    return Cumulant(
+        count.at(jump.cgf),
+        lambda side: composed_boundary(jump.boundary(side), [(jump.cgf, count.boundary)], side),
+        (jump, count),
+    )

@@ -1,0 +1,27 @@
+import sympy as sp
+
+from maxloss.symbolic.analysis.signs import known_sign, sign
+from maxloss.symbolic.analysis.tails import UNBOUNDED, Boundary
+from maxloss.symbolic.problem import Cumulant, Problem
+from maxloss.symbolic.symbols import t
+from maxloss.symbolic.tidy import gathered, linear_terms
+
+
+def shift_and_scale(problem: Problem) -> Cumulant | None:
+    """Shift and scale: $Λ_{aY + b}(θ) = bθ + Λ_{Y}(aθ)$."""
+    terms = linear_terms(problem.loss, problem.random)
+    shift = terms.pop(sp.S.One, sp.S.Zero)
+    if len(terms) == 1:
+        ((core, scale),) = terms.items()
+    else:
+        core, scale = sp.Add(*(weight * shape for shape, weight in terms.items())), sp.S.One
+    if shift == 0 and scale == 1:
+        return None
+    inner = problem.derive(core, side=problem.side * (known_sign(scale) or 0))
+
+    def boundary(side: int) -> Boundary:
+        direction = sign(scale)
+        end = inner.boundary(side * direction) if direction else UNBOUNDED
+        return end if end.reach == sp.oo else end._replace(reach=end.reach / (direction * scale))
+
+    return Cumulant(gathered(shift * t + inner.at(scale * t)), boundary, (inner,))

@@ -1,0 +1,40 @@
+"""Rules that integrate one factor's density by the table of integrals."""
+
+import sympy as sp
+
+from maxloss.symbolic.analysis.branches import BRANCHING
+from maxloss.symbolic.analysis.expectation import exponential_moment
+from maxloss.symbolic.errors import UndecidedError
+from maxloss.symbolic.laws import Truncated
+from maxloss.symbolic.problem import Cumulant, Problem
+from maxloss.symbolic.symbols import t
+from maxloss.symbolic.tidy import log_of
+
+
+def _by_table(problem: Problem) -> Cumulant | None:
+    if problem.single is None:
+        return None
+    x, law = problem.single
+    try:
+        shares = exponential_moment(problem.loss, t, x, law)
+    except UndecidedError:
+        return None
+    if not any(closed for _, closed in shares):
+        return None
+    return Cumulant(log_of(sp.Add(*(share for share, _ in shares))))
+
+
+def truncation(problem: Problem) -> Cumulant | None:
+    """Truncation to $A$ gives $Λ(θ) = log E[exp(θL); A] − log P(A)$."""
+    is_truncated = problem.single and isinstance(problem.single[1], Truncated)
+    return _by_table(problem) if is_truncated else None
+
+
+def piecewise(problem: Problem) -> Cumulant | None:
+    """Cut the support at the kinks into cells $C_{i}$: $Λ(θ) = log Σ_{i} E[exp(θL); C_{i}]$."""
+    return _by_table(problem) if problem.loss.has(*BRANCHING) else None
+
+
+def standard_integral(problem: Problem) -> Cumulant | None:
+    """$E[exp(θL)]$ is a standard integral, of Gauss's, Euler's or Bessel's kind."""
+    return None if problem.loss.has(*BRANCHING) else _by_table(problem)
