@@ -1,0 +1,120 @@
+"""`maxloss credit`: the worst expected loss of a credit portfolio in a file."""
+
+from itertools import combinations, product
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from maxloss.cli import file_options as options
+from maxloss.cli.common import JsonOption, KOption, LatexOption, print_json
+from maxloss.symbolic.display import Table
+from maxloss.symbolic.errors import MaxLossError
+
+if TYPE_CHECKING:
+    from maxloss.numeric.credit.ratings import Ratings
+    from maxloss.tables import DataTable
+
+_MOST_CELLS = 81
+_MOST_PAIRED = {"text": 8, "json": 200}
+
+
+def credit(
+    file: options.FileArgument,
+    k: KOption = None,
+    correlation: Annotated[
+        str | None,
+        typer.Option(metavar="NUMBER|FILE", help="The asset correlation, or a file with a matrix."),
+    ] = None,
+    df: Annotated[
+        float | None, typer.Option(help="Degrees of freedom, for Student t asset values.")
+    ] = None,
+    json: JsonOption = False,
+    latex: LatexOption = False,
+    sheet: options.SheetOption = None,
+    separator: options.SeparatorOption = None,
+    decimal: options.DecimalOption = None,
+    encoding: options.EncodingOption = None,
+) -> None:
+    """MaxLoss of a credit portfolio, with its worst-case transition probabilities.
+
+    Each row of the file is an obligor. The columns are pd and loss, or p_CLASS and loss_CLASS for
+    each rating class from p_default upwards; name, exposure and loading are optional.
+
+    Example: maxloss credit examples/portfolio.csv --correlation 0.3 --k 2
+    """
+    from maxloss.numeric.solving import solve
+    from maxloss.tables import read_table
+    from maxloss.tables.portfolio import EXPECTED, portfolio_from
+
+    options.check_output(k, json, latex)
+    table = read_table(
+        file,
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        sheet=sheet,
+        expected=EXPECTED,
+    )
+    portfolio = portfolio_from(table, _read_correlation(correlation, table), df)
+    solution = solve(portfolio, k)
+    records, worst_cases = solution.records(), list(solution.worst_case)
+    if json:
+        results = [r | _report(worst) for r, worst in zip(records, worst_cases, strict=True)]
+        labels = {"obligors": portfolio.names, "classes": portfolio.classes}
+        reference = {"k_max": portfolio.k_max, "reference": _report(portfolio)}
+        print_json(labels | reference | {"results": results})
+        return
+    note = f"Reference expected loss {portfolio.expected_loss:.6g}; k_max {portfolio.k_max:.6g}"
+    rows = [list(record.values()) for record in records]
+    tables = [Table("Credit portfolio", list(records[0]), rows, 10, note)]
+    laws = {"reference": portfolio} | {
+        f"k = {record['k']:g}": worst for record, worst in zip(records, worst_cases, strict=True)
+    }
+    options.show(tables + _comparisons(laws), latex)
+
+
+def _read_correlation(text: str | None, portfolio: "DataTable") -> Any:
+    from maxloss.tables.cells import any_number, is_number
+    from maxloss.tables.portfolio import correlation_from
+
+    if text is None or is_number(text):
+        return text and any_number(text)
+    if not Path(text).exists():
+        raise MaxLossError(f"--correlation {text} is neither a number nor a file.")
+    return correlation_from(text, portfolio)
+
+
+def _has_few_cells(law: "Ratings") -> bool:
+    return len(law.classes) ** len(law.names) <= _MOST_CELLS
+
+
+def _report(law: "Ratings") -> dict[str, Any]:
+    fields = ["expected_loss", "probabilities", "contributions", "shares"]
+    fields += ["default_correlation"] * (len(law.names) <= _MOST_PAIRED["json"])
+    return {field: getattr(law, field) for field in fields + ["cells"] * _has_few_cells(law)}
+
+
+def _comparisons(laws: dict[str, "Ratings"]) -> list[Table]:
+    from dataclasses import replace
+
+    (_, reference), *worst_cases = laws.items()
+    names, classes = reference.names, reference.classes
+    tables = [
+        replace(table, title=f"{table.title} at {label}")
+        for label, worst in worst_cases
+        for table in worst._tables()
+    ]
+    if 1 < len(names) <= _MOST_PAIRED["text"]:
+        rows = [
+            [names[a], names[b], *(law.default_correlation[a, b] for law in laws.values())]
+            for a, b in combinations(range(len(names)), 2)
+        ]
+        tables.append(Table("Default correlations", ["obligor", "obligor", *laws], rows, 6))
+    if len(names) > 1 and _has_few_cells(reference):
+        rows = [
+            [*(classes[c] for c in cell), *(law.cells[cell] for law in laws.values())]
+            for cell in product(range(len(classes)), repeat=len(names))
+        ]
+        tables.append(Table("Joint cells", [*names, *laws], rows, 6))
+    return tables

@@ -1,0 +1,120 @@
+"""`maxloss samples`: the worst expected loss of observations in a file."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from maxloss.cli import file_options as options
+from maxloss.cli.common import JsonOption, KOption, LatexOption, print_json
+from maxloss.symbolic.errors import MaxLossError
+
+if TYPE_CHECKING:
+    from maxloss.numeric.samples import Samples
+    from maxloss.tables import DataTable
+
+_WEIGHT_NAMES = {"weight", "weights", "prob", "probability", "probabilities"}
+_ROW_NUMBER_NAMES = {"", "#", "id", "index", "row", "rownames", "unnamed: 0"}
+
+
+def samples(
+    file: options.FileArgument,
+    k: KOption = None,
+    column: Annotated[str | None, typer.Option(help="The column of losses.")] = None,
+    weights: Annotated[str | None, typer.Option(help="The column of weights.")] = None,
+    negate: Annotated[
+        bool, typer.Option("--negate", help="The column holds profits or returns.")
+    ] = False,
+    drop_nan: Annotated[
+        bool, typer.Option("--drop-nan", help="Leave out rows with a missing value.")
+    ] = False,
+    json: JsonOption = False,
+    latex: LatexOption = False,
+    header: options.HeaderOption = None,
+    sheet: options.SheetOption = None,
+    separator: options.SeparatorOption = None,
+    decimal: options.DecimalOption = None,
+    encoding: options.EncodingOption = None,
+) -> None:
+    """MaxLoss of the losses in a file.
+
+    Example: maxloss samples examples/claims.csv --column loss --k 0.1 1
+    """
+    from maxloss.numeric.solving import solve
+    from maxloss.symbolic.display import Table
+    from maxloss.tables import read_table
+
+    options.check_output(k, json, latex)
+    table = read_table(
+        file,
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        sheet=sheet,
+        header=header,
+        expected=[name for name in (column or "loss", weights) if name],
+    )
+    column = column or _only_candidate(table, weights)
+    data = _read_samples(table, column, weights, negate, drop_nan)
+    solution = solve(data, k)
+    results = [
+        record | {"effective_size": worst.effective_size}
+        for record, worst in zip(solution.records(), solution.worst_case, strict=True)
+    ]
+    name, size = table.find(column), data.losses.size
+    if json:
+        print_json({"column": name, "observations": size, "results": results})
+        return
+    rows = [list(record.values()) for record in results]
+    options.show([Table(f"{size:,} observations of {name}", list(results[0]), rows)], latex)
+
+
+def _only_candidate(table: "DataTable", weights: str | None) -> str:
+    taken = weights and table.find(weights)
+    candidates = [name for name in table.numeric_names if name != taken]
+    if len(candidates) > 1:
+        candidates = [name for name in candidates if not _counts_rows(table, name)] or candidates
+    if len(candidates) != 1:
+        has_weights = not weights and _WEIGHT_NAMES & {name.lower() for name in candidates}
+        raise MaxLossError(
+            f"Which column of {table.origin} holds the losses? Give --column, one of: "
+            f"{', '.join(candidates or table.names)}."
+            + (" Weights count only if --weights names them." if has_weights else "")
+        )
+    return candidates[0]
+
+
+def _counts_rows(table: "DataTable", name: str) -> bool:
+    """The row numbers that pandas and R write are no candidate for the losses."""
+    is_blank = name in table.unnamed and len(table.unnamed) < len(table.names)
+    cells = table.text(name)
+    return (is_blank or name.lower() in _ROW_NUMBER_NAMES) and any(
+        cells == [str(row) for row in range(first, first + len(cells))] for first in (0, 1)
+    )
+
+
+def _read_samples(
+    table: "DataTable", column: str, weights: str | None, negate: bool, drop_nan: bool
+) -> "Samples":
+    import warnings
+
+    import numpy as np
+
+    from maxloss.numeric.samples import Samples
+    from maxloss.symbolic.errors import MaxLossWarning
+
+    names = [column] if weights is None else [column, weights]
+    columns = np.array([table.numbers(name, allow_missing=True) for name in names])
+    for name, values in zip(names, columns, strict=True):
+        if not drop_nan and (missing := np.flatnonzero(np.isnan(values))).size:
+            raise MaxLossError(
+                f"{table.place(name, missing[0])}: the value is missing or NaN "
+                f"({missing.size:,} in all). Give --drop-nan to leave such rows out."
+            )
+    if weights is not None and (negative := np.flatnonzero(columns[1] < 0)).size:
+        raise MaxLossError(f"{table.place(weights, negative[0])}: the weight is negative.")
+    complete = ~np.isnan(columns).any(axis=0)
+    if not complete.all():
+        message = f"Left out {np.sum(~complete):,} of {complete.size:,} rows, for a missing value."
+        warnings.warn(message, MaxLossWarning, stacklevel=2)
+    losses, *masses = columns[:, complete]
+    return Samples(0 - losses if negate else losses, *masses)

@@ -1,0 +1,50 @@
+"""Users' arrays of data, checked once on the way in."""
+
+from typing import Any
+
+import numpy as np
+
+from maxloss.numeric.arithmetic import Arithmetic, Array
+from maxloss.symbolic.errors import MaxLossError
+
+
+def real_array(values: Any, what: str) -> Array:
+    """Floats, not yet copied or checked. Masked entries, None and pandas' NA become NaN."""
+    kind = getattr(getattr(values, "dtype", None), "kind", None)
+    if kind in ("c", "m", "M"):
+        raise MaxLossError(f"The {what} must be real numbers, not {values.dtype}.")
+    if isinstance(values, str | bytes | dict | set):
+        raise MaxLossError(f"The {what} must be given as numbers, not as {type(values).__name__}.")
+    try:
+        if isinstance(values, np.ma.MaskedArray):
+            return values.astype(float).filled(np.nan)
+        if hasattr(values, "iloc"):
+            return values.to_numpy(dtype=float, na_value=np.nan)
+        return np.asarray(list(values) if hasattr(values, "__next__") else values, dtype=float)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise MaxLossError(f"The {what} must be an array of real numbers: {error}.") from None
+
+
+def position(flags: Array) -> str:
+    """The first place where `flags` holds, counted from 0."""
+    index = [int(i) for i in np.unravel_index(np.argmax(flags), flags.shape)]
+    return f"position {index[0] if len(index) == 1 else tuple(index)}"
+
+
+def finite_array(values: Any, what: str) -> Array:
+    """A read-only copy."""
+    array = np.array(real_array(values, what))
+    if (bad := ~np.isfinite(array)).any():
+        place = f" at {position(bad)}" if array.ndim else ""
+        raise MaxLossError(f"The {what} must be finite, but there is {array[bad][0]}{place}.")
+    return read_only(array)
+
+
+def read_only(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
+
+
+def require_floats(arithmetic: Arithmetic, what: str, instead: str) -> None:
+    if arithmetic.digits is not None:
+        raise MaxLossError(f"{what} is computed in floats: leave out digits=, or {instead}.")

@@ -1,0 +1,44 @@
+"""Noticing when a few observations carry the worst case."""
+
+import math
+
+import numpy as np
+
+from maxloss.numeric.samples.atoms import Atoms
+
+_FEW = 20
+"""An effective sample size below this is a few observations."""
+_HANDFUL = 5
+_NEGLIGIBLE = 1e-4
+
+
+def concentration(atoms: Atoms, k: float, theta: float, max_loss: float) -> str | None:
+    """Say how concentrated the worst case is, if it is.
+
+    At a small k one outlier may spend all the entropy while the effective size stays large, so
+    the share of k that the heaviest observations spend counts too.
+    """
+    size = atoms.values.size
+    largest_prob = 1 / size if atoms.weights is None else float(atoms.probs.max())
+    if math.isinf(theta):
+        carried, share = atoms.tilted_probs(theta), 0.0
+    else:
+        # The log of dQ/dν is θ(L − MaxLoss) + k, so its bound costs no pass over the data.
+        peak = min(theta * (atoms.top - max_loss) + k, 700.0)
+        heaviest = largest_prob * math.exp(peak)
+        most_spent = heaviest * (peak - 1) + largest_prob
+        if heaviest < 1 / _FEW and (_HANDFUL * most_spent < k / 2 or peak < 1):
+            return None
+        floor = max(math.log(_NEGLIGIBLE * min(k, 1) / largest_prob), -20.0)
+        heavy = np.flatnonzero(atoms.values >= max_loss + (floor - k) / theta)
+        log_ratio = theta * (atoms.values[heavy] - max_loss) + k
+        carried = np.exp(np.minimum(log_ratio + atoms.log_probs[heavy], 0))
+        spent = (carried * (log_ratio - 1))[log_ratio > 1]
+        share = np.sort(spent)[-_HANDFUL:].sum() / k
+    effective = 1 / max(carried @ carried, 1 / size)
+    before = size if atoms.weights is None else 1 / (atoms.probs @ atoms.probs)
+    if effective < min(_FEW, before / 2):
+        return f"its effective sample size is {effective:.3g} of {size:,}"
+    if share > 1 / 2 and before >= _FEW * _HANDFUL:
+        return f"{_HANDFUL} of {size:,} account for most of its relative entropy"
+    return None
