@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 from scipy.special import ndtri, softmax
 
-from maxloss.numeric.scenarios.inputs import Floats, Names, read_only
+from maxloss.numeric.inputs import read_only
+from maxloss.numeric.scenarios.inputs import Floats, Names
 from maxloss.symbolic.display import Displayed, Table
 
 if TYPE_CHECKING:
@@ -87,7 +88,9 @@ def _least_reached(points: Floats) -> Floats:
     random = unit(np.random.default_rng(0).normal(size=(256, dimension)))
     starts = np.vstack([thinnest, -thinnest, np.eye(dimension), -np.eye(dimension), random])
     reach = np.array([(points @ start).max() for start in starts])
-    directions = starts[np.argsort(reach, kind="stable")[: max(1, min(48, _SEARCH_PRODUCTS // count))]]
+    directions = starts[
+        np.argsort(reach, kind="stable")[: max(1, min(48, _SEARCH_PRODUCTS // count))]
+    ]
     best, least = directions[0], reach.min()
     for width in np.geomspace(0.1, 1e-4, 80):
         pull = softmax(directions @ points.T / width, axis=1) @ points

@@ -9,46 +9,13 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from maxloss.numeric.inputs import read_only
 from maxloss.numeric.scenarios import coverage, fitting, geometry, inputs, meshing, partial
-from maxloss.numeric.scenarios.inputs import Floats, Names, read_only
+from maxloss.numeric.scenarios.inputs import Floats, Names
 from maxloss.numeric.scenarios.lattice import Lattice
 from maxloss.numeric.scenarios.mass import mass_of_radius, radius_of_mass
 from maxloss.symbolic.display import Displayed, Table
 from maxloss.symbolic.errors import MaxLossError
-
-
-def default_names(dimension: int) -> Names:
-    return tuple(f"x{i + 1}" for i in range(dimension))
-
-
-def _aligned(mean: Any, matrix: Any, names: Any, what: str) -> tuple[Floats, Floats, Names | None]:
-    """The mean and the matrix as arrays. Labels, where they have any, decide the order."""
-    entries, columns = inputs.labelled(mean), inputs.labelled(matrix)
-    labels = names if names is not None else entries or columns
-    names = None if labels is None else inputs.name_list(labels)
-    if entries:
-        mean = inputs.in_order(entries, names, "The mean")
-    if columns:
-        if entries is None and names != tuple(columns):
-            raise MaxLossError(f"{what} is labelled {inputs.listed(list(columns))}, unlike names.")
-        rows = [
-            inputs.labelled(column) or dict(zip(columns, column, strict=False))
-            for column in inputs.in_order(columns, names, what)
-        ]
-        matrix = [inputs.in_order(row, names, what) for row in rows]
-    mean = np.atleast_1d(inputs.finite_array(mean, "The mean"))
-    matrix = np.atleast_2d(inputs.finite_array(matrix, what))
-    if mean.ndim == 2 and 1 in mean.shape:
-        mean = mean.ravel()
-    size = len(mean)
-    if mean.ndim != 1 or not size:
-        raise MaxLossError("The mean must be a vector with one value for each factor.")
-    if matrix.shape != (size, size):
-        shape = " × ".join(map(str, matrix.shape))
-        raise MaxLossError(f"{what} must be {size} × {size} to match the mean, not {shape}.")
-    if names is not None and len(names) != size:
-        raise MaxLossError(f"There are {len(names)} names for {size} factors.")
-    return mean, matrix, names
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -84,12 +51,16 @@ class Ellipsoid(Displayed):
             raise MaxLossError("Give either cov or dispersion, and not both.")
         if (radius is None) == (mass is None):
             raise MaxLossError("Give either a radius or a mass, and not both.")
-        what = "The dispersion" if cov is None else "The covariance"
-        mean, matrix, given = _aligned(mean, dispersion if cov is None else cov, names, what)
-        names = given or default_names(len(mean))
+        what = "dispersion" if cov is None else "covariance"
+        mean, matrix, given = inputs.aligned(mean, dispersion if cov is None else cov, names, what)
+        names = given or inputs.default_names(len(mean))
         matrix = geometry.symmetrised(matrix, names, what)
         if degrees is not None:
-            degrees = None if degrees == math.inf else inputs.positive_number(degrees, "degrees")
+            degrees = (
+                None
+                if degrees == math.inf
+                else inputs.positive_number(degrees, "degrees of freedom")
+            )
         if degrees is not None and degrees <= 2 and cov is not None:
             raise MaxLossError(
                 f"A Student t with {degrees:g} degrees of freedom has no covariance. "
@@ -105,11 +76,13 @@ class Ellipsoid(Displayed):
             _root=geometry.cholesky_root(matrix, names, what),
         )
         if mass is not None:
-            mass = inputs.finite_number(mass, "The mass")
+            mass = inputs.finite_number(mass, "mass")
             if not 0 < mass < 1:
-                raise MaxLossError(f"The mass must lie between 0 and 1, as 0.99 does, not {mass:g}.")
+                raise MaxLossError(
+                    f"The mass must lie between 0 and 1, as 0.99 does, not {mass:g}."
+                )
             radius = self._radius_holding(mass, 1 - mass, self.dimension)
-        vars(self).update(radius=inputs.positive_number(radius, "The radius"))
+        vars(self).update(radius=inputs.positive_number(radius, "radius"))
 
     @classmethod
     def fit(
@@ -135,14 +108,14 @@ class Ellipsoid(Displayed):
         given = labels if names is None else inputs.name_list(names)
         if given is not None and len(given) != len(columns):
             raise MaxLossError(f"There are {len(given)} names for {len(columns)} columns.")
-        table = fitting.observations(columns, given or default_names(len(columns)), changes)
+        table = fitting.observations(columns, given or inputs.default_names(len(columns)), changes)
         cov = np.cov(table, rowvar=False)
         return cls(table.mean(axis=0), cov, radius, mass=mass, degrees=degrees, names=given)
 
     def with_radius(self, radius: float) -> Self:
         """The same centre and shape, at another size."""
         resized = object.__new__(type(self))
-        vars(resized).update(vars(self), radius=inputs.positive_number(radius, "The radius"))
+        vars(resized).update(vars(self), radius=inputs.positive_number(radius, "radius"))
         return resized
 
     @property
@@ -215,7 +188,7 @@ class Ellipsoid(Displayed):
 
     def from_sphere(self, points: Any) -> Floats:
         """The inverse of `to_sphere`."""
-        return self.mean + inputs.scenario_array(points, self.names, "A point") @ self._half_axes
+        return self.mean + inputs.scenario_array(points, self.names, "point") @ self._half_axes
 
     def vertices(self) -> Floats:
         """The ends of the principal axes: all in the direction of `axes`, then all opposite."""
@@ -244,7 +217,7 @@ class Ellipsoid(Displayed):
         return partial.complete(self, fixed, method, last)
 
     def _lattice(self, fineness: int, equal_angles: bool = True) -> Lattice:
-        return Lattice(self.dimension, inputs.whole_number(fineness, "The fineness", 1), equal_angles)
+        return Lattice(self.dimension, inputs.whole_number(fineness, "fineness", 1), equal_angles)
 
     def mesh(
         self,
@@ -286,12 +259,12 @@ class Ellipsoid(Displayed):
 
     def sobol(self, budget: int, *, interior: bool = False, seed: int = 0) -> Floats:
         """`budget` scenarios spread evenly on the shell, or through the interior."""
-        budget, most = inputs.whole_number(budget, "The budget", 1), 2**26 // self.dimension
+        budget, most = inputs.whole_number(budget, "budget", 1), 2**26 // self.dimension
         if budget > most:
             raise MaxLossError(f"The budget is at most {most:,} scenarios here, not {budget:,}.")
         if not isinstance(interior, bool | np.bool_):
             raise MaxLossError("For Sobol points, interior is True or False, for all factors.")
-        seed = inputs.whole_number(seed, "The seed", 0)
+        seed = inputs.whole_number(seed, "seed", 0)
         return self.from_sphere(coverage.sobol_points(self.dimension, budget, seed, bool(interior)))
 
     def blind_spot(self, scenarios: Any) -> coverage.BlindSpot:
@@ -302,7 +275,9 @@ class Ellipsoid(Displayed):
         return coverage.blind_spot(self, points)
 
     def _tables(self) -> list[Table]:
-        law = "normal law" if self.degrees is None else f"t with {self.degrees:g} degrees of freedom"
+        law = (
+            "normal law" if self.degrees is None else f"t with {self.degrees:g} degrees of freedom"
+        )
         title = f"Ellipsoid of radius {self.radius:.6g}, with mass {self.mass:.6g} under a {law}"
         columns = ["factor", "mean", "std" if self._is_covariance else "scale"]
         rows = list(zip(self.names, self.mean, np.sqrt(np.diag(self.matrix)), strict=True))

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from maxloss.numeric.scenarios.inputs import Floats, Names, finite_array, in_order, labelled
+from maxloss.numeric.inputs import finite_array
+from maxloss.numeric.scenarios.inputs import Floats, Names, in_order, labelled
 from maxloss.symbolic.errors import MaxLossError, suggestion
 
 CHANGES: dict[str, Callable[[Floats], Floats]] = {
@@ -20,10 +21,10 @@ def columns_of(data: Any) -> tuple[list[Floats], Names | None]:
     """The series in a table with one row an observation, and their names if it has any."""
     by_name = labelled(data)
     if by_name is None:
-        table = finite_array(data, "The data")
+        table = finite_array(data, "data")
         columns, names = list(np.atleast_2d(table.T)), None
     else:
-        columns = [finite_array(column, f"The column {name}") for name, column in by_name.items()]
+        columns = [finite_array(column, f"column {name}") for name, column in by_name.items()]
         names = tuple(by_name)
     if not columns or any(c.ndim != 1 or c.shape != columns[0].shape for c in columns):
         raise MaxLossError("The data must be columns of one length, with one row an observation.")
@@ -49,7 +50,7 @@ def observations(columns: list[Floats], names: Names, changes: Any) -> Floats:
     """One row for each period that all the changed series cover."""
     by_name = labelled(changes)
     if by_name is not None:
-        changes = in_order(by_name, names, "The list of changes")
+        changes = in_order(by_name, names, "list of changes")
     elif not isinstance(changes, list | tuple):
         changes = [changes] * len(names)
     if len(changes) != len(names):

@@ -16,7 +16,7 @@ def symmetrised(matrix: Floats, names: Names, what: str) -> Floats:
     for name, variance in zip(names, np.diag(matrix), strict=True):
         if variance <= 0:
             raise MaxLossError(
-                f"{what} has {variance:g} on its diagonal for {name}, which must be positive. "
+                f"The {what} has {variance:g} on its diagonal for {name}, which must be positive. "
                 "Leave out a factor that does not vary."
             )
     scales = np.sqrt(np.diag(matrix))
@@ -24,7 +24,7 @@ def symmetrised(matrix: Floats, names: Names, what: str) -> Floats:
     if gaps.max() > _ASYMMETRY:
         i, j = np.unravel_index(gaps.argmax(), gaps.shape)
         raise MaxLossError(
-            f"{what} is not symmetric: for {names[i]} and {names[j]}, "
+            f"The {what} is not symmetric: for {names[i]} and {names[j]}, "
             f"{float(matrix[i, j])} faces {float(matrix[j, i])}."
         )
     return matrix / 2 + matrix.T / 2
@@ -40,17 +40,17 @@ def cholesky_root(matrix: Floats, names: Names, what: str) -> Floats:
         culprits = listed([names[i] for i in np.flatnonzero(weights > 0.01 * weights.max())])
         if values[0] < -_SINGULAR * values[-1]:
             raise MaxLossError(
-                f"{what} is not positive definite: it gives a combination of {culprits} "
+                f"The {what} is not positive definite: it gives a combination of {culprits} "
                 "a negative variance. Check their correlations."
             )
         raise MaxLossError(
-            f"{what} is singular: a combination of {culprits} does not vary. Leave out one of them."
+            f"The {what} is singular: a combination of {culprits} does not vary. Leave out one of them."
         )
     return scales[:, None] * np.linalg.cholesky(correlation)
 
 
 def _nearest_to_coordinates(basis: Floats) -> Floats:
-    """The rotation of orthonormal columns that follows the coordinate axes, first axis first."""
+    """The rotation that turns orthonormal columns towards the coordinate axes, in order."""
     rest, chosen = basis.copy(), []
     for _ in range(basis.shape[1]):
         lengths = np.linalg.norm(rest, axis=1)

@@ -9,28 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from maxloss.numeric.inputs import finite_array
 from maxloss.symbolic.errors import MaxLossError, suggestion
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating]
 Names = tuple[str, ...]
-
-
-def read_only(array: Floats) -> Floats:
-    array.flags.writeable = False
-    return array
-
-
-def finite_array(values: Any, what: str) -> Floats:
-    """A copy of `values` as floats."""
-    try:
-        if np.iscomplexobj(values) or np.ma.is_masked(values):
-            raise TypeError
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError, OverflowError):
-        raise MaxLossError(f"{what} must hold real numbers only, in rows of one length.") from None
-    if not np.isfinite(array).all():
-        raise MaxLossError(f"{what} must be finite, but holds {array[~np.isfinite(array)][0]}.")
-    return array
 
 
 def finite_number(value: Any, what: str) -> float:
@@ -39,20 +22,20 @@ def finite_number(value: Any, what: str) -> float:
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):
-        raise MaxLossError(f"{what} must be one finite number, not {value!r}.")
+        raise MaxLossError(f"The {what} must be one finite number, not {value!r}.")
     return number
 
 
 def positive_number(value: Any, what: str) -> float:
     number = finite_number(value, what)
     if number <= 0:
-        raise MaxLossError(f"{what} must be positive, not {number:g}.")
+        raise MaxLossError(f"The {what} must be positive, not {number:g}.")
     return number
 
 
 def whole_number(value: Any, what: str, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise MaxLossError(f"{what} must be a whole number, {least} or more, not {value!r}.")
+        raise MaxLossError(f"The {what} must be a whole number, {least} or more, not {value!r}.")
     return int(value)
 
 
@@ -101,11 +84,11 @@ def in_order(by_name: Mapping[str, Any], names: Names, what: str) -> list[Any]:
     positions(by_name, names)
     missing = [name for name in names if name not in by_name]
     if missing:
-        raise MaxLossError(f"{what} has no value for {listed(missing)}.")
+        raise MaxLossError(f"The {what} has no value for {listed(missing)}.")
     return [by_name[name] for name in names]
 
 
-def scenario_array(scenarios: Any, names: Names, what: str = "The scenario") -> Floats:
+def scenario_array(scenarios: Any, names: Names, what: str = "scenario") -> Floats:
     """Scenarios with the factors along the last axis, from an array or from values by name."""
     scenarios = getattr(scenarios, "scenario", scenarios)
     by_name = labelled(scenarios)
@@ -114,18 +97,52 @@ def scenario_array(scenarios: Any, names: Names, what: str = "The scenario") -> 
     array = np.atleast_1d(finite_array(scenarios, what))
     if array.shape[-1] != len(names):
         raise MaxLossError(
-            f"{what} needs {len(names)} values, one for each of {listed(names)}, "
+            f"The {what} needs {len(names)} values, one for each of {listed(names)}, "
             f"not {array.shape[-1]}."
         )
     return array
 
 
-def one_scenario(scenario: Any, names: Names, what: str = "The scenario") -> Floats:
+def one_scenario(scenario: Any, names: Names, what: str = "scenario") -> Floats:
     array = scenario_array(scenario, names, what)
     if array.ndim != 1:
-        raise MaxLossError(f"{what} must be one vector, not an array of shape {array.shape}.")
+        raise MaxLossError(f"The {what} must be one vector, not an array of shape {array.shape}.")
     return array
 
 
 def described(scenario: Floats, names: Names) -> str:
     return listed([f"{name} = {value:.6g}" for name, value in zip(names, scenario, strict=True)])
+
+
+def default_names(dimension: int) -> Names:
+    return tuple(f"x{i + 1}" for i in range(dimension))
+
+
+def aligned(mean: Any, matrix: Any, names: Any, what: str) -> tuple[Floats, Floats, Names | None]:
+    """The mean and the matrix as arrays. Labels, where they have any, decide the order."""
+    entries, columns = labelled(mean), labelled(matrix)
+    labels = names if names is not None else entries or columns
+    names = None if labels is None else name_list(labels)
+    if entries:
+        mean = in_order(entries, names, "mean")
+    if columns:
+        if entries is None and names != tuple(columns):
+            raise MaxLossError(f"The {what} is labelled {listed(list(columns))}, unlike names.")
+        rows = [
+            labelled(column) or dict(zip(columns, column, strict=False))
+            for column in in_order(columns, names, what)
+        ]
+        matrix = [in_order(row, names, what) for row in rows]
+    mean = np.atleast_1d(finite_array(mean, "mean"))
+    matrix = np.atleast_2d(finite_array(matrix, what))
+    if mean.ndim == 2 and 1 in mean.shape:
+        mean = mean.ravel()
+    size = len(mean)
+    if mean.ndim != 1 or not size:
+        raise MaxLossError("The mean must be a vector with one value for each factor.")
+    if matrix.shape != (size, size):
+        shape = " × ".join(map(str, matrix.shape))
+        raise MaxLossError(f"The {what} must be {size} × {size} to match the mean, not {shape}.")
+    if names is not None and len(names) != size:
+        raise MaxLossError(f"There are {len(names)} names for {size} factors.")
+    return mean, matrix, names

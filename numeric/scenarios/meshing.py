@@ -1,7 +1,7 @@
 """A lattice carried onto an ellipsoid, whole or in blocks, on its shell or drawn inside."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 MOST_VALUES_IN_MEMORY = 2**28
 MOST_VALUES_STREAMED = 10**10
-_MOST_POINTS_EXAMINED = 20_000
+MOST_POINTS_EXAMINED = 20_000
+_FINEST_MEASURED = 10**7
 
 Contraction = Callable[[Floats, int], Floats]
 """Draws a block of points inwards, given the number of its first point."""
@@ -124,7 +125,7 @@ class MeshQuality(Displayed):
     blind_spot: BlindSpot
 
     def _tables(self) -> list[Table]:
-        rows = [
+        rows: list[list[Any]] = [
             ["points", written_count(self.size)],
             ["pseudo-uniformity", self.pseudo_uniformity],
             ["contraction ratio g(d)", self.contraction_ratio],
@@ -133,9 +134,11 @@ class MeshQuality(Displayed):
 
 
 def mesh_quality(ellipsoid: "Ellipsoid", lattice: Lattice) -> MeshQuality:
-    if lattice.size <= _MOST_POINTS_EXAMINED:
+    # Beyond this the figures have converged, and angles between neighbours drown in rounding.
+    measured = replace(lattice, fineness=min(lattice.fineness, _FINEST_MEASURED + 1))
+    if lattice.size <= MOST_POINTS_EXAMINED:
         spot = blind_spot(ellipsoid, whole_mesh(ellipsoid, lattice, None))
     else:
-        spot = axis_blind_spot(ellipsoid, lattice.reach_along_axis)
+        spot = axis_blind_spot(ellipsoid, measured.reach_along_axis)
     ratio = contraction_ratio(lattice.dimension)
-    return MeshQuality(lattice.size, lattice.pseudo_uniformity, ratio, spot)
+    return MeshQuality(lattice.size, measured.pseudo_uniformity, ratio, spot)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from maxloss.numeric.inputs import read_only
 from maxloss.numeric.scenarios.inputs import (
     Floats,
     Names,
@@ -13,7 +14,6 @@ from maxloss.numeric.scenarios.inputs import (
     labelled,
     one_scenario,
     positions,
-    read_only,
 )
 from maxloss.symbolic.display import Displayed, Table
 from maxloss.symbolic.errors import MaxLossError, suggestion
@@ -77,12 +77,12 @@ def complete(ellipsoid: "Ellipsoid", fixed: Any, method: str, last: Any) -> Part
     if not values:
         raise MaxLossError(f"Give the fixed factors by name, as in {{'{names[0]}': 1.5}}.")
     given = positions(values, names)
-    chosen = np.array([finite_number(value, name) for name, value in values.items()])
+    chosen = np.array([finite_number(value, f"value of {name}") for name, value in values.items()])
 
     explained, left = conditioned(ellipsoid.matrix, given)
     moves = solve_triangular(explained[given], chosen - ellipsoid.mean[given], lower=True)
     if method == "last":
-        scenario = one_scenario(last, names, "The last observation")
+        scenario = one_scenario(last, names, "last observation").copy()
     else:
         scenario = ellipsoid.mean + (0 if method == "mean" else explained @ moves)
     scenario[given] = chosen

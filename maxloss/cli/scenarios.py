@@ -1,0 +1,146 @@
+"""`maxloss scenarios`: the worst scenario within an ellipsoid, and what causes its loss."""
+
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from maxloss.cli import ellipsoids as given
+from maxloss.cli import file_options as reading
+from maxloss.cli.common import (
+    REFUTED,
+    JsonOption,
+    LatexOption,
+    SetOption,
+    assignments,
+    print_json,
+)
+from maxloss.symbolic.errors import MaxLossError, MaxLossWarning
+
+Reach = Annotated[
+    float | None,
+    typer.Option(metavar="LOSS", help="Find the most plausible scenario with this loss instead."),
+]
+Compare = Annotated[
+    str | None,
+    typer.Option(metavar="X=1,Y=2", help="Set this scenario beside the worst one as plausible."),
+]
+Fill = Annotated[
+    str | None,
+    typer.Option(metavar="HOW", help="Factors that --compare omits: conditional_mean or mean."),
+]
+Groups = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=X,Y", help="A group of factors for contributions; repeat it."),
+]
+Entropy = Annotated[
+    bool, typer.Option("--entropy", help="Add the worst distribution at k = radius²/2.")
+]
+Seed = Annotated[int, typer.Option(metavar="N", help="The seed of the search.")]
+
+
+def _check_choices(reach: Any, compare: Any, fill: Any, entropy: bool, sized: bool) -> None:
+    if reach is not None and (compare is not None or entropy):
+        raise MaxLossError("--reach goes with neither --compare nor --entropy.")
+    if sized and (reach is not None or compare is not None):
+        message = "--reach and --compare set the distance, so --radius and --mass play no part."
+        warnings.warn(message, MaxLossWarning, stacklevel=2)
+    if fill is not None and (compare is None or fill not in ("conditional_mean", "mean")):
+        raise MaxLossError("--fill is conditional_mean or mean, and needs --compare.")
+
+
+def _record(found: Any) -> dict[str, Any]:
+    fields = ("loss", "loss_at_mean", "distance", "method", "exact")
+    return {"scenario": found.by_name} | {field: getattr(found, field) for field in fields}
+
+
+def _contributions_record(shares: Any) -> dict[str, Any]:
+    return {
+        "singles": dict(shares.singles),
+        "pairs": [{"factors": pair, "share": share} for pair, share in shares.pairs.items()],
+        "groups": dict(shares.groups),
+        "key_factors": shares.key_factors,
+        "interaction": shares.interaction,
+        "group_interaction": shares.group_interaction,
+    }
+
+
+def scenarios(
+    loss: Annotated[str, typer.Argument(metavar="LOSS", help="A formula in the factors' names.")],
+    file: given.FileArgument = None,
+    radius: given.Radius = None,
+    mass: given.Mass = None,
+    degrees: given.Degrees = None,
+    mean: given.Mean = None,
+    cov: given.Cov = None,
+    dispersion: given.Dispersion = None,
+    names: given.FactorNames = None,
+    columns: given.Columns = None,
+    changes: given.Changes = None,
+    encoding: reading.EncodingOption = None,
+    separator: reading.SeparatorOption = None,
+    decimal: reading.DecimalOption = None,
+    sheet: reading.SheetOption = None,
+    header: reading.HeaderOption = None,
+    values: SetOption = None,
+    reach: Reach = None,
+    compare: Compare = None,
+    fill: Fill = None,
+    group: Groups = None,
+    entropy: Entropy = False,
+    seed: Seed = 0,
+    as_json: JsonOption = False,
+    latex: LatexOption = False,
+) -> None:
+    """Find the worst scenario within a Mahalanobis radius, and the factors that cause its loss.
+
+    Example: maxloss scenarios "x1*x2 - x1" --mean 0,0 --cov "1,0.5;0.5,1" --radius 3
+    """
+    from maxloss.numeric import scenarios as pure
+    from maxloss.verify.scenarios import crosscheck_scenario
+
+    if as_json and latex:
+        raise MaxLossError("Choose either --json or --latex.")
+    sized = radius is not None or mass is not None
+    _check_choices(reach, compare, fill, entropy, sized)
+    if not sized and (reach is not None or compare is not None):
+        radius = 1.0
+    shape = (radius, mass, degrees, mean, cov, dispersion, names)
+    source = (columns, changes, encoding, separator, decimal, sheet, header)
+    ellipsoid = given.EllipsoidOptions(file, *shape, *source).ellipsoid()
+    params, groups = assignments(values), assignments(group) or None
+
+    shown: list[Any] = []
+    record: dict[str, Any] = {}
+    found: Any
+    if reach is not None:
+        found = pure.reverse_scenario(loss, ellipsoid, reach, params=params, seed=seed)
+        ellipsoid = ellipsoid.with_radius(found.distance) if found.distance else ellipsoid
+    elif compare is not None:
+        fixed = assignments(given.words(compare))
+        chosen = ellipsoid.partial_scenario(fixed, method=fill or "conditional_mean")
+        both = pure.compare_scenarios(loss, ellipsoid, chosen, params=params, seed=seed)
+        found, ellipsoid = both.worst, both.worst.ellipsoid
+        shown.append(both)
+        values_chosen = dict(zip(ellipsoid.names, both.scenario, strict=True))
+        record["chosen"] = {"scenario": values_chosen, "loss": both.loss}
+    else:
+        found = pure.worst_scenario(loss, ellipsoid, params=params, seed=seed)
+    shown = [ellipsoid, *shown, found]
+    record = {"ellipsoid": given.ellipsoid_record(ellipsoid), **_record(found), **record}
+
+    record["contributions"] = None
+    if found._differs_from_mean:
+        shown.append(pure.loss_contributions(found, groups=groups))
+        record["contributions"] = _contributions_record(shown[-1])
+    if entropy:
+        shown.append(beside := found.compare_entropy())
+        record["entropy"] = {"k": beside.k, "max_loss": beside.max_loss, "regime": beside.regime}
+    shown.append(report := crosscheck_scenario(found, seed=seed + 1))
+
+    if as_json:
+        print_json(record | {"verdict": str(report.verdict)})
+    else:
+        print("\n\n".join(part.latex() if latex else repr(part) for part in shown))
+    if report.verdict == "refuted":
+        raise typer.Exit(REFUTED)
