@@ -1,0 +1,118 @@
+"""Values of formulas at a point, each with a bound on its error."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import mpmath
+import sympy as sp
+
+from maxloss.numeric.formula import evaluate
+from maxloss.symbolic.budget import attempt
+from maxloss.symbolic.errors import UndecidedError
+from maxloss.verify.drawing import holds
+from maxloss.verify.reference import Estimate
+
+Point = Mapping[sp.Symbol, sp.Expr]
+
+MOST_DIGITS = 100
+MP = mpmath.mp.clone()
+MP.dps = 2 * MOST_DIGITS + 50
+NO_VALUE = Estimate(MP.nan, MP.zero)
+
+_GUARD_DIGITS = 3
+_ZERO_DIGITS = 200
+_RETRY_DIGITS = (150, 240)
+_MOST_BITS = 20_000
+# Error bounds of quadrature are themselves estimates.
+_SLACK = 10
+
+
+def estimate(value: Any, error: Any = 0) -> Estimate:
+    value = MP.mpf(value)
+    return Estimate(value, MP.mpf(error) if MP.isfinite(value) else MP.zero)
+
+
+def to_digits(value: Any, digits: int) -> Estimate:
+    return estimate(value, abs(MP.mpf(value)) * MP.mpf(10) ** -digits)
+
+
+def to_mpf(number: sp.Expr) -> Any:
+    return MP.mpf(number.p) / number.q if number.is_Rational else MP.mpf(number.evalf(MP.dps))
+
+
+def exact(value: Any) -> sp.Expr:
+    if MP.isinf(value):
+        return sp.oo if value > 0 else -sp.oo
+    if MP.isnan(value) or (value and abs(MP.mag(value)) > _MOST_BITS):
+        raise UndecidedError("a value is beyond the range of the check.")
+    return sp.Rational(*mpmath.libmp.to_rational(value._mpf_))
+
+
+def rounded(value: Any, figures: int) -> sp.Expr:
+    exact(value)
+    return sp.Rational(MP.nstr(value, figures))
+
+
+def _chosen(expr: sp.Expr, point: Point) -> sp.Expr | None:
+    """The formula with its cases settled, or None if none of them covers the point."""
+    if isinstance(expr, sp.Piecewise):
+        value = next((value for value, when in expr.args if not holds(~when, point)), None)
+        return value if value is None else _chosen(value, point)
+    if not expr.has(sp.Piecewise):
+        return expr
+    parts = [_chosen(part, point) for part in expr.args]
+    return None if None in parts else expr.func(*parts)
+
+
+def _complex_value(expr: sp.Expr, point: Point, digits: int) -> Any:
+    floats = {symbol: value.evalf(digits) for symbol, value in point.items()}
+    parts = expr.xreplace(floats).evalf(digits).as_real_imag()
+    return MP.mpc(*parts) if all(part.is_Number and part.is_finite for part in parts) else None
+
+
+def _beyond_the_reals(expr: sp.Expr, point: Point, digits: int) -> Estimate:
+    """Real arithmetic gave up. That refutes only if the value is shown not to be real."""
+    if not expr.has(sp.Integral, sp.Sum):
+        chosen = _chosen(expr, point)
+        if chosen is None:
+            return NO_VALUE
+        rough, fine = (attempt(1, partial(_complex_value, chosen, point, n)) for n in _RETRY_DIGITS)
+        if rough and fine and abs(rough - fine) < abs(fine) * MP.mpf(10) ** -digits:
+            # In log(a) − log(b) with both negative, the imaginary parts cancel.
+            is_real = abs(fine.imag) <= abs(fine) * MP.mpf(10) ** -_RETRY_DIGITS[0]
+            return to_digits(fine.real, digits) if is_real else NO_VALUE
+    raise UndecidedError("the formula is singular there, or cannot be evaluated.")
+
+
+def value_of(expr: sp.Expr, point: Point, digits: int) -> Estimate:
+    """The value, or the limit at a removable singularity; NaN if it is certainly not real.
+
+    Raises `UndecidedError` at a pole, which says nothing about the points around it.
+    """
+    value = evaluate(expr, point, digits + _GUARD_DIGITS)
+    if MP.isnan(value):
+        return _beyond_the_reals(expr, point, digits)
+    if MP.isinf(value) and not sp.Tuple(expr, *point.values()).has(sp.oo, -sp.oo):
+        raise UndecidedError("the formula is singular there, or overflows.")
+    # A zero may be what cancellation left of something tiny.
+    return to_digits(value, digits) if value else estimate(0, MP.mpf(10) ** -_ZERO_DIGITS)
+
+
+def differ(a: Estimate, b: Estimate, margin: Any = 0) -> bool:
+    """Whether the two are certainly further apart than `margin`."""
+    if not (MP.isfinite(a.value) and MP.isfinite(b.value)):
+        return bool(a.value != b.value)
+    return bool(abs(a.value - b.value) > margin + _SLACK * (a.error + b.error))
+
+
+def shared_digits(a: Estimate, b: Estimate) -> int:
+    """To how many digits a difference between the two would have shown."""
+    error = _SLACK * (a.error + b.error)
+    if not (error and MP.isfinite(b.value)):
+        return MP.dps
+    return (
+        int(MP.floor(MP.log10((abs(b.value) if abs(b.value) > b.error else 1) / error)))
+        if MP.isfinite(error)
+        else 0
+    )

@@ -1,0 +1,151 @@
+"""What a check found."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from types import MappingProxyType
+from typing import Any
+
+import sympy as sp
+
+from maxloss.symbolic.display import Displayed, Table
+from maxloss.verify.claims.claim import SUBJECTS
+from maxloss.verify.claims.numbers import MP
+from maxloss.verify.verdict import Verdict
+
+
+def _short(value: sp.Expr) -> str:
+    """An exact value, as a decimal if it has one."""
+    if not value.is_Rational or 10**200 % value.q:
+        return str(value)
+    places = next(n for n in range(201) if 10**n % value.q == 0)
+    decimal = Decimal(f"{value.p * 10**places // value.q}e-{places}")
+    return format(decimal, "g")
+
+
+def written_point(point: Mapping[Any, sp.Expr]) -> str:
+    return ", ".join(f"{name} = {_short(value)}" for name, value in point.items())
+
+
+@dataclass(frozen=True, repr=False)
+class Counterexample:
+    """A point at which the claim is wrong. For an equation, the two values are its two sides."""
+
+    _point: tuple[tuple[str, sp.Expr], ...]
+    claimed: Any
+    """An mpmath number; NaN if the claim is not real there."""
+    true: Any
+    """From the independent route; NaN if there is no worst case to have a mean."""
+    entry: int | None
+    """Which entry of a vector, or of a matrix read row by row, counting from 0."""
+    digits: int
+    """The precision at which the independent route reconfirmed it."""
+
+    @property
+    def point(self) -> Mapping[str, sp.Expr]:
+        """Exact values of the parameters and of k or theta, by name."""
+        return MappingProxyType(dict(self._point))
+
+    def _values(self) -> tuple[str, str]:
+        """Both values, with enough digits to tell them apart."""
+        claimed, true = MP.mpf(self.claimed), MP.mpf(self.true)
+        figures = 10
+        if MP.isfinite(claimed) and MP.isfinite(true) and claimed != true:
+            figures = max(10, 3 - int(MP.log10(abs(claimed - true) / max(abs(claimed), abs(true)))))
+        return (
+            "not real" if MP.isnan(claimed) else MP.nstr(claimed, figures).lstrip("+"),
+            "none exists" if MP.isnan(true) else MP.nstr(true, figures).lstrip("+"),
+        )
+
+    def __repr__(self) -> str:
+        claimed, true = self._values()
+        place = f"at {written_point(self.point)}: " if self._point else ""
+        entry = "" if self.entry is None else f"entry {self.entry + 1} "
+        return f"{place}{entry}claimed {claimed}, true {true}"
+
+
+@dataclass(frozen=True, repr=False)
+class Finding:
+    """The verdict on one claim."""
+
+    subject: str
+    """The keyword of `check` that gave the claim."""
+    understood: str
+    verdict: Verdict
+    reason: str
+    method: str | None = None
+    """How it was confirmed: "symbolic" or "numerical"."""
+    points: int = 0
+    digits: int = 0
+    counterexample: Counterexample | None = None
+    hint: str | None = None
+    notes: tuple[str, ...] = field(default=())
+
+    def _table(self) -> Table:
+        rows = [["Because", self.reason]]
+        if self.counterexample:
+            claimed, true = self.counterexample._values()
+            sides = (
+                ("Left side", "Right side") if self.subject == "k_equation" else ("Claimed", "True")
+            )
+            entry = self.counterexample.entry
+            place = [
+                written_point(self.counterexample.point),
+                entry is not None and f"entry {entry + 1}",
+            ]
+            rows += [["At", "; ".join(filter(None, place))]] if any(place) else []
+            rows += [[sides[0], claimed], [sides[1], true]]
+        rows += [["Hint", self.hint]] if self.hint else []
+        rows += [["Note", note] for note in self.notes]
+        title = f"The claim about {SUBJECTS[self.subject].title} is {self.verdict}."
+        return Table(title, ["Read as", self.understood], rows)
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _record(self) -> dict[str, Any]:
+        record = {name: value for name, value in vars(self).items() if name != "counterexample"}
+        example = self.counterexample
+        if example is None:
+            return record | {"counterexample": None}
+        claimed, true = example._values()
+        point = {name: _short(value) for name, value in example.point.items()}
+        shown = {"point": point, "claimed": claimed, "true": true}
+        return record | {
+            "counterexample": shown | {"entry": example.entry, "digits": example.digits}
+        }
+
+
+_SEVERITY = [Verdict.REFUTED, Verdict.UNDECIDED, Verdict.CONFIRMED]
+
+
+@dataclass(frozen=True, repr=False)
+class ClaimReport(Displayed):
+    """One finding for each claim. The other attributes are those of the least favourable one."""
+
+    findings: tuple[Finding, ...]
+
+    @property
+    def _decisive(self) -> Finding:
+        return min(self.findings, key=lambda finding: _SEVERITY.index(finding.verdict))
+
+    verdict = property(lambda self: self._decisive.verdict)
+    understood = property(lambda self: self._decisive.understood)
+    reason = property(lambda self: self._decisive.reason)
+    method = property(lambda self: self._decisive.method)
+    points = property(lambda self: self._decisive.points)
+    digits = property(lambda self: self._decisive.digits)
+    counterexample = property(lambda self: self._decisive.counterexample)
+    hint = property(lambda self: self._decisive.hint)
+    notes = property(lambda self: self._decisive.notes)
+
+    def __bool__(self) -> bool:
+        """True only if confirmed, so that `assert check(...)` cannot pass by accident."""
+        return self.verdict is Verdict.CONFIRMED
+
+    def records(self) -> list[dict[str, Any]]:
+        """The findings as plain data, with numbers of high precision as text."""
+        return [finding._record() for finding in self.findings]
+
+    def _tables(self) -> list[Table]:
+        return [finding._table() for finding in self.findings]
