@@ -1,0 +1,110 @@
+"""The root of θΛ′ − Λ = k: a bracketed Newton iteration in floats, finished in mpmath."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from maxloss.symbolic.errors import UndecidedError
+from maxloss.verify.reference.estimate import INFINITE, Estimate
+from maxloss.verify.reference.moments import Moments
+
+_MOST_STEPS, _MOST_FAILURES = 70, 4
+
+
+class Tilted(NamedTuple):
+    theta: Any
+    cgf: Estimate
+    mean: Estimate
+    variance: Any
+
+    @classmethod
+    def of(cls, theta: Any, moments: Moments) -> "Tilted":
+        number = theta.context.mpf
+        cgf = Estimate(number(moments.log_mass[0]), number(moments.log_mass_error[0]))
+        mean = Estimate(number(moments.mean[0, 0]), number(moments.mean_error[0, 0]))
+        return cls(theta, cgf, mean, abs(number(moments.cov[0, 0, 0])))
+
+    @property
+    def entropy(self) -> Estimate:
+        value = self.theta * self.mean.value - self.cgf.value
+        return Estimate(value, self.theta * self.mean.error + self.cgf.error)
+
+    def dual(self, k: Any, theta_error: Any = 0) -> Estimate:
+        """(k + Λ)/θ."""
+        slope = abs(self.entropy.value - k) / self.theta**2
+        return Estimate(
+            (k + self.cgf.value) / self.theta, self.cgf.error / self.theta + slope * theta_error
+        )
+
+
+Evaluate = Callable[[Any, int | None], Tilted]
+
+
+def find_root(
+    evaluate: Evaluate, k: Any, theta_max: Estimate, digits: int | None
+) -> tuple[Estimate, Estimate]:
+    """θ̄ and MaxLoss."""
+    end = k.context.mpf(theta_max.value - theta_max.error)
+    theta = k.context.mpf(1) if theta_max == INFINITE else end / 2
+    at = _iterated(lambda theta: evaluate(theta, None), k, theta, end, 1e-13)
+    if digits is not None:
+        at = _iterated(
+            lambda theta: evaluate(theta, digits), k, at.theta, end, 10 ** (-digits / 2 - 1)
+        )
+    slope, entropy = at.theta**2 * at.variance, at.entropy
+    if not (abs(entropy.value - k) + entropy.error) < slope:
+        raise UndecidedError(
+            f"The reference route cannot resolve the k-equation at k = {float(k):.6g}."
+        )
+    step, blur = (k - entropy.value) / slope, entropy.error / slope
+    bend = _bend(at, end)
+    theta = Estimate(at.theta * (1 + step), at.theta * (2 * blur + bend * (abs(step) + blur) ** 2))
+    # The dual form is least at the root, and is corrected by its second-order term.
+    dual, curvature = at.dual(k), slope / at.theta
+    doubt = curvature * (blur * (blur + 2 * abs(step)) + step**2 * min(1, bend * abs(step) + 1e-10))
+    return theta, Estimate(dual.value - curvature * step**2 / 2, dual.error + doubt)
+
+
+def _bend(at: Tilted, end: Any) -> Any:
+    """A bound on the relative change of θ²Λ″ with log θ."""
+    return 10 * (
+        1
+        + at.theta / (end - at.theta)
+        + abs(at.entropy.value)
+        + 1 / (1 + 1e3 * at.theta**2 * at.variance) * 10
+    )
+
+
+def _iterated(
+    evaluate: Callable[[Any], Tilted], k: Any, theta: Any, end: Any, tolerance: float
+) -> Tilted:
+    """Newton's method on the log of the entropy, in z = log(θ/(1 − θ/θ_max))."""
+    context = k.context
+    z, lo, hi, failures = context.ln(theta / (1 - theta / end)), -context.inf, context.inf, 0
+    reach = 4
+    for _ in range(_MOST_STEPS):
+        try:
+            at = evaluate(theta)
+        except UndecidedError:
+            # A tilt that is far too strong leaves a peak too narrow to integrate.
+            if (failures := failures + 1) > _MOST_FAILURES:
+                raise
+            hi, step = z, -4 * failures**2
+        else:
+            (entropy, error), slope = at.entropy, theta**2 * at.variance
+            if entropy < 3 * error:
+                entropy, error = slope / 2, slope / 1e4
+            if abs(entropy - k) <= max(error, tolerance * slope / _bend(at, end) ** 0.5):
+                return at
+            lo, hi = (z, hi) if entropy < k else (lo, z)
+            slope *= 1 - theta / end
+            step = (
+                context.ln(k / entropy) * entropy / slope
+                if slope
+                else context.sign(k - entropy) * reach
+            )
+        step, reach = max(-4 * reach, min(step, reach)), reach * (2 if abs(step) > reach else 1)
+        z = z + step if lo < z + step < hi else (lo + hi) / 2
+        theta = 1 / (context.exp(-z) + 1 / end)
+    raise UndecidedError(
+        f"The reference route finds no root of the k-equation at k = {float(k):.6g}."
+    )

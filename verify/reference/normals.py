@@ -1,0 +1,187 @@
+"""Changes of variable that make normal factors independent, and as few as the loss needs."""
+
+from dataclasses import replace
+
+import sympy as sp
+
+from maxloss.numeric.arithmetic import Arithmetic
+from maxloss.symbolic.laws import MultivariateNormal, Normal
+from maxloss.symbolic.laws.base import REAL_LINE
+from maxloss.symbolic.model import Factor, Factors
+from maxloss.verify.reference.formula import constant, rational
+from maxloss.verify.reference.problem import Constraint, Problem, distributed
+
+Vector = list[sp.Expr]
+NORMALS = (Normal, MultivariateNormal)
+
+
+def mean_and_cov(factors: Factors) -> tuple[Vector, sp.Matrix]:
+    """Of normal factors that are independent given the earlier ones."""
+    means, blocks = [], []
+    for factor in factors:
+        law = factor.law
+        mean, cov = ([law.args[0]], [[law.args[1] ** 2]]) if isinstance(law, Normal) else law.args
+        means += mean
+        blocks.append(sp.Matrix(cov))
+    return means, sp.diag(*blocks)
+
+
+def _plain(number: sp.Expr, digits: int) -> sp.Expr:
+    if number.is_Rational or number.free_symbols:
+        return number
+    value, error = constant(number, digits)
+    return sp.S.Zero if abs(value) <= error else rational(value, digits)
+
+
+def _is_lost(rest: sp.Expr, whole: sp.Expr, digits: int) -> bool:
+    return rest == 0 or (
+        rest.is_Rational and whole.is_Rational and abs(rest) * 10 ** (digits - 10) < abs(whole)
+    )
+
+
+def triangular(cov: sp.Matrix, digits: int) -> list[tuple[Vector, sp.Expr]]:
+    """Columns c and variances v with cov = Σ v·c·cᵀ, as many as its rank."""
+    rows = [[_plain(entry, digits) for entry in row] for row in cov.tolist()]
+    diagonal, found = [row[i] for i, row in enumerate(rows)], []
+    for j in range(len(rows)):
+        pivot = rows[j][j] if rows[j][j].is_Rational else sp.factor(rows[j][j])
+        if _is_lost(pivot, diagonal[j], digits):
+            continue
+        column = [sp.S.Zero] * j + [sp.S.One] + [row[j] / pivot for row in rows[j + 1 :]]
+        for i in range(j + 1, len(rows)):
+            if column[i] != 0:
+                rows[i] = [a - column[i] * b for a, b in zip(rows[i], rows[j], strict=True)]
+        found.append((column, pivot))
+    return found
+
+
+def _with_normals(problem: Problem, variances: dict[sp.Symbol, sp.Expr]) -> Problem:
+    ranges = problem.ranges + tuple((z, REAL_LINE) for z in variances)
+    return replace(problem, ranges=ranges, normals=problem.normals + tuple(variances.items()))
+
+
+def whitened(problem: Problem, factor: Factor, digits: int) -> Problem:
+    """With a normal factor written in independent, centred ones."""
+    values, cov = mean_and_cov((factor,))
+    variances = {}
+    for column, variance in triangular(cov, digits):
+        z = sp.Dummy("z", real=True)
+        variances[z], term = (
+            (sp.S.One, sp.sqrt(variance) * z) if variance.free_symbols else (variance, z)
+        )
+        values = [value + entry * term for value, entry in zip(values, column, strict=True)]
+    return _with_normals(
+        problem.substituted(dict(zip(factor.symbols, values, strict=True))), variances
+    )
+
+
+def diagonalised(problem: Problem, digits: int) -> Problem | None:
+    """A quadratic loss in normal factors alone, along its principal axes."""
+    symbols = problem.variables
+    fixed = all(isinstance(f.law, NORMALS) and not f.law.free_symbols for f in problem.factors)
+    if not (
+        fixed and len(symbols) > 1 and problem.weight == 0 and problem.loss.is_polynomial(*symbols)
+    ):
+        return None
+    polynomial = sp.Poly(problem.loss, *symbols)
+    if polynomial.total_degree() != 2:
+        return None
+    context, size = Arithmetic(digits).context, len(symbols)
+    mean, cov = mean_and_cov(problem.factors)
+    columns = triangular(cov, digits)
+    if not columns:
+        return None
+
+    def number(expr: sp.Expr) -> object:
+        return constant(expr, digits).value
+
+    root = context.matrix(
+        [[context.sqrt(number(v)) * number(c) for c in cs] for cs, v in columns]
+    ).T
+    form, slope = context.zeros(size), context.zeros(size, 1)
+    for powers, coefficient in polynomial.terms():
+        match [i for i, power in enumerate(powers) for _ in range(power)]:
+            case [i]:
+                slope[i] += number(coefficient)
+            case [i, j]:
+                form[i, j] += number(coefficient) / 2
+                form[j, i] += number(coefficient) / 2
+    slope += 2 * form * context.matrix([number(entry) for entry in mean])
+    curvatures, axes = context.eigsy(root.T * form * root)
+    basis = root * axes
+    zs = [sp.Dummy("z", real=True) for _ in columns]
+
+    def combined(numbers: list[object], terms: Vector) -> sp.Expr:
+        least = context.norm(numbers) * context.mpf(10) ** (10 - digits)
+        pairs = zip(map(context.convert, numbers), terms, strict=True)
+        return sp.Add(*(rational(x, digits - 5) * term for x, term in pairs if abs(x) > least))
+
+    loss = problem.loss.xreplace(dict(zip(symbols, mean, strict=True)))
+    loss += combined([*curvatures, *(basis.T * slope)], [*(z**2 for z in zs), *zs])
+    values = {
+        x: m + combined(row, zs) for x, m, row in zip(symbols, mean, basis.tolist(), strict=True)
+    }
+    scale, base = problem.loss.as_coeff_Mul()
+    known = {problem.loss: loss, base: loss / scale}
+    observed = tuple(known[g] if g in known else g.xreplace(values) for g in problem.observed)
+    return _with_normals(Problem(loss, observed), dict.fromkeys(zs, sp.S.One))
+
+
+def _linear_part(expr: sp.Expr, zs: list[sp.Symbol], digits: int) -> tuple[Vector, Vector]:
+    """The coefficients of the terms that are multiples of one normal, and the other terms."""
+    vector, rest = [sp.S.Zero] * len(zs), []
+    for term in sp.Add.make_args(expr):
+        z = next(iter(term.free_symbols), None)
+        if z in zs and not (term / z).free_symbols:
+            vector[zs.index(z)] += _plain(term / z, digits)
+        else:
+            rest.append(term)
+    return vector, rest
+
+
+def rotated(problem: Problem, digits: int) -> Problem:
+    """In new independent normals, the first of which span the linear forms that occur."""
+    zs, variances = map(list, zip(*problem.normals, strict=True))
+    limits = [
+        Constraint(side * (z - end))
+        for z, support in problem.ranges
+        for side, end in zip((1, -1), support[:2], strict=True)
+        if z in zs and end.is_finite
+    ]
+    basis: dict[sp.Symbol, tuple[Vector, sp.Expr]] = {}
+
+    def product(a: Vector, b: Vector) -> sp.Expr:
+        return sp.Add(*(x * y * v for x, y, v in zip(a, b, variances, strict=True)))
+
+    def in_basis(vector: Vector) -> sp.Expr:
+        whole, total = product(vector, vector), sp.S.Zero
+        for y, (axis, variance) in basis.items():
+            share = product(vector, axis) / variance
+            vector = [a - share * b for a, b in zip(vector, axis, strict=True)]
+            total += 0 if _is_lost(share**2 * variance, whole, 2 * digits - 20) else share * y
+        if not _is_lost(rest := product(vector, vector), whole, 2 * digits - 20):
+            basis[y := sp.Dummy("z", real=True)] = vector, rest
+            total += y
+        return total
+
+    def rewritten(expr: sp.Expr) -> sp.Expr:
+        if expr.free_symbols.isdisjoint(zs):
+            return expr
+        vector, rest = _linear_part(expr, zs, digits)
+        others = [term.func(*map(rewritten, term.args)) if term.args else term for term in rest]
+        return sp.Add(*others, in_basis(vector))
+
+    old = problem.constrained(limits)
+    *gaps, loss, weight = (
+        rewritten(distributed(e)) for e in old.expressions[: len(old.constraints) + 2]
+    )
+    fresh = Problem(
+        loss,
+        tuple(rewritten(distributed(expr)) for expr in old.observed),
+        weight=weight,
+        ranges=tuple(entry for entry in old.ranges if entry[0] not in zs),
+        constraints=tuple(
+            c._replace(gap=gap) for c, gap in zip(old.constraints, gaps, strict=True)
+        ),
+    )
+    return _with_normals(fresh, {y: variance for y, (_, variance) in basis.items()})

@@ -1,0 +1,205 @@
+"""The reference route's front: Λ, the landmarks, the regime and the tilted moments of a model."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from maxloss.numeric.arithmetic import Arithmetic
+from maxloss.numeric.interface import Regime
+from maxloss.symbolic.errors import MaxLossError, UndecidedError
+from maxloss.symbolic.exact import to_expr
+from maxloss.symbolic.laws import Discrete
+from maxloss.symbolic.model import Model
+from maxloss.verify.reference.estimate import INFINITE, ZERO, Estimate
+from maxloss.verify.reference.formula import constant
+from maxloss.verify.reference.k_equation import Tilted, find_root
+from maxloss.verify.reference.moments import Job, Moments
+from maxloss.verify.reference.nodes import Node
+from maxloss.verify.reference.plan import Planner
+from maxloss.verify.reference.problem import Problem
+
+_LEAST_HELD_DIGITS, _SPARE_DIGITS, _MOST_DIGITS = 70, 30, 140
+
+
+class Worst(NamedTuple):
+    regime: Regime
+    theta_bar: Estimate
+    max_loss: Estimate
+
+
+class Reference:
+    """See the package's docstring."""
+
+    def __init__(self, model: Model, digits: int | None = None):
+        if model.parameters:
+            raise MaxLossError(
+                f"The reference route needs values for {', '.join(model.parameters)}."
+            )
+        if (digits or 0) > _MOST_DIGITS:
+            raise UndecidedError(f"The reference route works to at most {_MOST_DIGITS} digits.")
+        self.model, self.digits = model, digits
+        self._planner = Planner(max(_LEAST_HELD_DIGITS, (digits or 0) + _SPARE_DIGITS))
+        self._tilts: dict[tuple[Any, int | None], Tilted] = {}
+
+    def with_digits(self, digits: int | None) -> "Reference":
+        other = Reference(self.model, digits)
+        if other._planner.digits <= self._planner.digits:
+            other._planner, other._tilts = self._planner, self._tilts
+        return other
+
+    @property
+    def _context(self) -> Any:
+        return Arithmetic(self._planner.digits).context
+
+    def _number(self, value: Any) -> Any:
+        if hasattr(value, "_mpf_") and not isinstance(value, sp.Basic):
+            number = self._context.mpf(value)
+        else:
+            number = self._context.mpf(constant(to_expr(value), self._planner.digits).value)
+        if not number >= 0:
+            raise MaxLossError(f"θ and k must be zero or more, not {value}.")
+        return number
+
+    def _observing(self, observed: Sequence[sp.Expr]) -> Node:
+        return self._planner.whole(Problem(self.model.loss, tuple(observed), self.model.factors))
+
+    @cached_property
+    def _node(self) -> Node:
+        return self._observing([self.model.loss])
+
+    def _tilted(self, theta: Any, digits: int | None) -> Tilted:
+        if (theta, digits) not in self._tilts:
+            self._tilts[theta, digits] = Tilted.of(theta, self._node.moments(theta, Job(digits)))
+        return self._tilts[theta, digits]
+
+    def _at(self, theta: Any) -> Tilted | None:
+        """None beyond θ_max."""
+        theta, end = self._number(theta), self.theta_max
+        if theta == 0 or theta < end.value - end.error:
+            return self._tilted(theta, self._digits_near(theta))
+        if theta > end.value + end.error + theta * self._context.eps:
+            return None
+        if self._edge is None:
+            raise UndecidedError("The reference route does not evaluate at θ_max itself here.")
+        return self._edge
+
+    def _digits_near(self, theta: Any) -> int | None:
+        """Near θ = 0, Λ is the small logarithm of an integral that is close to 1."""
+        if self.digits is None or theta == 0:
+            return self.digits
+        size = theta**2 * self._tilted(theta, None).variance
+        return self._digits_for(size) if theta < 1e-2 else self.digits
+
+    def _digits_for(self, entropy: Any) -> int | None:
+        lost = min(max(0, -int(self._context.log10(entropy + 1e-300))), _SPARE_DIGITS - 5)
+        return self.digits and self.digits + lost
+
+    def cgf(self, theta: Any) -> Estimate:
+        if self._number(theta) == 0:
+            return ZERO
+        return tilted.cgf if (tilted := self._at(theta)) else INFINITE
+
+    def cgf_prime(self, theta: Any) -> Estimate:
+        return tilted.mean if (tilted := self._at(theta)) else INFINITE
+
+    def entropy(self, theta: Any) -> Estimate:
+        return tilted.entropy if (tilted := self._at(theta)) else INFINITE
+
+    @property
+    def theta_max(self) -> Estimate:
+        return self._node.theta_max
+
+    @property
+    def ess_sup(self) -> Estimate:
+        return self._node.top if self.theta_max == INFINITE else INFINITE
+
+    @cached_property
+    def _edge(self) -> Tilted | None:
+        found = self._node.edge(Job(self.digits))
+        return None if found is None else Tilted.of(self._context.mpf(self.theta_max.value), found)
+
+    @cached_property
+    def k_max(self) -> Estimate:
+        if self.theta_max == ZERO:
+            return ZERO
+        if self.theta_max != INFINITE:
+            return self._edge.entropy if self._edge else INFINITE
+        summit = None if self.ess_sup == INFINITE else self._node.summit(Job(self.digits))
+        if summit is None:
+            return INFINITE
+        return Estimate(-summit.log_mass[0], self._context.mpf(summit.log_mass_error[0]))
+
+    def solve(self, k: Any) -> Worst:
+        k = self._number(k)
+        if k == 0:
+            return Worst(Regime.GENERIC, ZERO, self.cgf_prime(0))
+        if self.theta_max == ZERO:
+            return Worst(Regime.INFINITE, ZERO, INFINITE)
+        try:
+            k_max = self.k_max
+        except UndecidedError:
+            k_max = INFINITE  # A root of the k-equation still proves the generic regime.
+        if k_max.overlaps(Estimate(k, 0)):
+            raise UndecidedError(
+                "k is too close to k_max for the reference route to tell them apart."
+            )
+        if k < k_max.value:
+            found = find_root(self._tilted, k, self.theta_max, self._digits_for(k))
+            return Worst(Regime.GENERIC, *found)
+        if self.theta_max == INFINITE or self._edge is None:
+            return Worst(Regime.SATURATED, INFINITE, self.ess_sup)
+        return Worst(Regime.UNATTAINED, self.theta_max, self._edge.dual(k, self.theta_max.error))
+
+    def _observed(self, observed: Sequence[sp.Expr], theta: Any, order: int = 1) -> Moments:
+        theta, end = self._number(theta), self.theta_max
+        node, job = self._observing(observed), Job(self.digits, order)
+        found = None
+        if theta == 0 or theta < end.value - end.error:
+            found = node.moments(theta, job)
+        elif theta == np.inf and self.ess_sup != INFINITE:
+            found = node.summit(job)
+        if found is None:
+            raise UndecidedError(f"There is no tilted law at θ = {float(theta):.6g}.")
+        return found
+
+    def _estimates(self, values: Any, errors: Any) -> tuple[Estimate, ...]:
+        pairs = zip(values, errors, strict=True)
+        return tuple(Estimate(*map(self._context.mpf, pair)) for pair in pairs)
+
+    def expectations(self, exprs: Sequence[sp.Expr], theta: Any) -> tuple[Estimate, ...]:
+        found = self._observed(exprs, theta)
+        return self._estimates(found.mean[0], found.mean_error[0])
+
+    def expectation(self, expr: sp.Expr, theta: Any) -> Estimate:
+        return self.expectations([expr], theta)[0]
+
+    @property
+    def _symbols(self) -> list[sp.Symbol]:
+        return [symbol for factor in self.model.factors for symbol in factor.symbols]
+
+    def mean(self, theta: Any) -> tuple[Estimate, ...]:
+        return self.expectations(self._symbols, theta)
+
+    def covariance(self, theta: Any) -> tuple[tuple[Estimate, ...], ...]:
+        found = self._observed(self._symbols, theta, order=2)
+        return tuple(map(self._estimates, found.cov[0], found.cov_error[0]))
+
+    def probabilities(self, theta: Any, factor: int = 0) -> tuple[Estimate, ...]:
+        """Of each entry of a finite factor's table. Entries with one value share it as before."""
+        chosen = self.model.factors[factor]
+        law = chosen.law
+        table = list(zip(*law.args, strict=True)) if isinstance(law, Discrete) else law.atoms()
+        if table is None or law.free_symbols:
+            raise MaxLossError(f"{law} is not a table of values and probabilities.")
+        found = []
+        for value, prob in table:
+            share = prob and prob / sp.Add(*(p for other, p in table if other == value))
+            found.append(
+                self.expectation(
+                    sp.Piecewise((share, sp.Eq(chosen.symbol, value)), (0, True)), theta
+                )
+            )
+        return tuple(found)
