@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from maxloss.symbolic.analysis.cases import joined, split
+from maxloss.symbolic.analysis.expectation import expectation
 from maxloss.symbolic.analysis.signs import known_sign, sign
+from maxloss.symbolic.analysis.tails import converges, places
 from maxloss.symbolic.derivation import analysed
 from maxloss.symbolic.errors import MaxLossError, UndecidedError
 from maxloss.symbolic.extremes import top
@@ -98,6 +101,24 @@ def _needs(model: Model) -> Iterator[tuple[sp.Expr, bool, Factors, str]]:
             for u, strictly, guard, node in _demands(density):
                 message = f"The density is not real on its whole range, because of {node}."
                 yield sp.Piecewise((u, guard), (1, True)), strictly, flat, message
+
+
+def _total(law: Density, x: sp.Symbol) -> sp.Expr:
+    if not converges(sp.S.One, x, places(law.density(x), x, law)):
+        return sp.oo
+    return expectation(law.density(x), (Factor((x,), Density(1, law.lo, law.hi)),), closed=True)
+
+
+def density_totals(model: Model) -> Iterator[tuple[str, sp.Expr]]:
+    """Each density that the user gave, with its integral."""
+    for factor in model.factors:
+        for law in (law for law in factor.law.parts() if isinstance(law, Density)):
+            x = symbol_for(str(factor.symbol), law)
+            try:
+                total = joined(analysed(model, partial(split, partial(_total, law, x))))
+            except UndecidedError:
+                total = sp.Integral(law.density(x), (x, law.lo, law.hi))
+            yield f"The density {law.density(x)}", total
 
 
 def validated(model: Model) -> Model:

@@ -2,12 +2,13 @@
 
 import sympy as sp
 
+from maxloss.symbolic.analysis.branches import BRANCHING
 from maxloss.symbolic.analysis.cells import Cell, cells
 from maxloss.symbolic.analysis.kernels import kernels
 from maxloss.symbolic.analysis.signs import Fork, compare, resolve
 from maxloss.symbolic.analysis.table import table_integral
 from maxloss.symbolic.errors import UndecidedError
-from maxloss.symbolic.laws import Law, Mixture
+from maxloss.symbolic.laws import Density, Law, Mixture
 from maxloss.symbolic.model import Factors
 from maxloss.symbolic.symbols import t
 from maxloss.symbolic.tidy import complement, linear_terms
@@ -111,9 +112,16 @@ def probability(law: Law, lo: sp.Expr, hi: sp.Expr) -> sp.Expr:
     return _left_open(density, x, law, lo, hi)
 
 
-def _over(expr: sp.Expr, x: sp.Symbol, law: Law, cut: bool) -> sp.Expr:
+def _share(cell: Cell, x: sp.Symbol, law: Law, closed: bool) -> sp.Expr:
+    integrand, value = cell.loss * cell.density, None
+    if closed and not law.support().counting and not integrand.has(*BRANCHING):
+        value = table_integral(integrand, x, cell.lo, cell.hi)
+    return _left_open(integrand, x, law, cell.lo, cell.hi) if value is None else value
+
+
+def _over(expr: sp.Expr, x: sp.Symbol, law: Law, cut: bool, closed: bool) -> sp.Expr:
     if isinstance(law, Mixture):
-        return sp.Add(*(weight * _over(expr, x, part, cut) for weight, part in law.components()))
+        return sp.Add(*(w * _over(expr, x, part, cut, closed) for w, part in law.components()))
     density = law.density(x)
     if density is None:
         if (atoms := law.atoms()) is None:
@@ -125,12 +133,12 @@ def _over(expr: sp.Expr, x: sp.Symbol, law: Law, cut: bool) -> sp.Expr:
         parts = cells(expr, x, law) if cut else parts
     except (Fork, UndecidedError):
         pass
-    return sp.Add(*(_left_open(c.loss * c.density, x, law, c.lo, c.hi) for c in parts if c.loss != 0))
+    return sp.Add(*(_share(cell, x, law, closed) for cell in parts if cell.loss != 0))
 
 
-def expectation(expr: sp.Expr, factors: Factors) -> sp.Expr:
-    """E[expr] as integrals and sums against the densities."""
+def expectation(expr: sp.Expr, factors: Factors, closed: bool = False) -> sp.Expr:
+    """E[expr] as integrals and sums. With `closed`, one known to converge is looked up."""
     for factor in reversed(factors):
-        if factor.symbol in expr.free_symbols:
-            expr = _over(expr, factor.symbol, factor.law, cut=len(factors) == 1)
+        if factor.symbol in expr.free_symbols or isinstance(factor.law, Density):
+            expr = _over(expr, factor.symbol, factor.law, len(factors) == 1, closed and len(factors) == 1)
     return expr

@@ -39,7 +39,9 @@ def _exponential(
 def _bell(alpha: sp.Expr, beta: sp.Expr, lo: sp.Expr, hi: sp.Expr) -> sp.Expr:
     std, centre = 1 / sp.sqrt(compact(-2 * alpha)), compact(-beta / (2 * alpha))
     below, above = (end if end.is_infinite else (end - centre) / std for end in (lo, hi))
-    mass = Phi(-below) if hi.is_infinite else Phi(above) - Phi(below)
+    # Write the mass in the tail that the cell lies in for large t, where it keeps its digits.
+    falling = not lo.is_infinite and centre.diff(t).could_extract_minus_sign()
+    mass = Phi(-below) - Phi(-above) if hi.is_infinite or falling else Phi(above) - Phi(below)
     return sp.sqrt(2 * sp.pi) * std * sp.exp(-(beta**2) / (4 * alpha)) * mass
 
 

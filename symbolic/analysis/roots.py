@@ -82,6 +82,11 @@ def sign_changes(
     return ordered(_zeros(expr, x, lo, hi, depth) + singular_points(expr, x, lo, hi), lo, hi)
 
 
+def unordered_zeros(expr: sp.Expr, x: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> list[sp.Expr]:
+    """Points that include the zeros in (lo, hi). Ordering them may take many more cases."""
+    return _zeros(expr, x, lo, hi, 0)
+
+
 def _zeros(expr: sp.Expr, x: sp.Symbol, lo: sp.Expr, hi: sp.Expr, depth: int) -> list[sp.Expr]:
     def zeros(part: sp.Expr) -> list[sp.Expr]:
         return _zeros(part, x, lo, hi, depth)

@@ -1,0 +1,141 @@
+"""An integral or a sum as one operation of a program, for whole arrays of its parameters."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from maxloss.numeric.arithmetic import Array
+from maxloss.numeric.compiled.anchors import anchors
+from maxloss.numeric.compiled.balls import Ball, Balls
+from maxloss.numeric.compiled.jets import Jets
+from maxloss.numeric.compiled.logsum import Terms, Total, joined, spread_to
+from maxloss.numeric.compiled.panels import Panels, first_panels
+from maxloss.numeric.compiled.program import Program
+from maxloss.numeric.compiled.refinement import refined_total
+from maxloss.symbolic.tidy import linear_terms
+
+_BATCH = 400
+
+
+class _Pieces(NamedTuple):
+    owner: Array
+    anchor: Array
+    width: Ball
+    """Signed: the integrand is read at anchor + width · distance."""
+
+
+def _shifted(integrand: sp.Expr, x: sp.Symbol, anchor: sp.Expr, offset: sp.Symbol) -> sp.Expr:
+    """The integrand at anchor + offset, with the anchor cancelled exactly in every linear form."""
+
+    def moved(node: Any) -> Any:
+        if not node.has(x):
+            return node
+        if isinstance(node, sp.Rel):
+            return node.func(moved(node.lhs - node.rhs), 0)
+        if node.is_Add or node.is_Mul or node == x:
+            line = linear_terms(node, [x])
+            if set(line) <= {x, sp.S.One}:
+                slope = line.get(x, 0)
+                return sp.expand_mul(line.get(sp.S.One, 0) + slope * anchor) + slope * offset
+        return node.func(*map(moved, node.args))
+
+    return moved(integrand)
+
+
+class Integral:
+    def __init__(self, expr: sp.Integral | sp.Sum, theta: sp.Symbol | None) -> None:
+        *inner, (x, lo, hi) = expr.limits
+        self._integrand = expr.func(expr.function, *inner) if inner else expr.function
+        self._x, self._theta, self._counting = x, theta, isinstance(expr, sp.Sum)
+        self.inputs = sorted(expr.free_symbols, key=sp.default_sort_key)
+        self._anchors = [lo, hi, *(anchors(self._integrand, x, lo, hi, theta) or [sp.S.Zero])]
+        if lo == -sp.oo and hi == sp.oo and all(a.free_symbols for a in self._anchors[2:]):
+            self._anchors.append(sp.S.Zero)
+        self._positions = Program(self.inputs).returning(*self._anchors)
+        self._programs: dict[int, Program] = {}
+
+    def _program(self, anchor: int) -> Program:
+        if anchor not in self._programs:
+            offset = self._x if self._counting else sp.Dummy("offset", real=True)
+            integrand = self._integrand
+            if not self._counting:
+                integrand = _shifted(integrand, self._x, self._anchors[anchor], offset)
+            program = Program([*self.inputs, offset])
+            weight, jet = Jets(program, self._theta).term(integrand)
+            self._programs[anchor] = program.returning(weight, *jet)
+        return self._programs[anchor]
+
+    def __call__(self, balls: Balls, *inputs: Ball) -> Total:
+        shape = np.broadcast_shapes(*(np.shape(part) for ball in inputs for part in ball))
+        size, totals = shape[0] if shape else 1, []
+        for start in range(0, size, _BATCH):
+            batch = [ball.select(np.s_[start : start + _BATCH]) for ball in inputs]
+            totals.append(self._batch(balls, batch, min(_BATCH, size - start)))
+        total = Total(*(joined(list(parts)) for parts in zip(*totals, strict=True)))
+        return total if shape else Total(*(part.select(0) for part in total))
+
+    def _ordered(self, balls: Balls, inputs: list[Ball], size: int) -> tuple[Ball, Array]:
+        """The anchors of each owner in rising order, with unused ones last, and which they are."""
+        columns = (spread_to(balls, balls.plain(p), (size,)) for p in self._positions(balls, *inputs))
+        points = joined([column.select(np.s_[:, None]) for column in columns], axis=1)
+        mid, rad = points.mid, balls.where(balls.arithmetic.isfinite(points.mid), points.rad, 0)
+        used = np.ones(mid.shape, dtype=bool)
+        for j in range(2, mid.shape[1]):
+            apart = np.asarray(abs(mid[:, :j] - mid[:, j : j + 1]) > rad[:, :j] + rad[:, j : j + 1], bool)
+            inside = (mid[:, j] > mid[:, 0]) & (mid[:, j] < mid[:, 1])
+            used[:, j] = inside & np.all(apart | ~used[:, :j], axis=1)
+        order = np.argsort(balls.where(used, mid, np.inf), axis=1, kind="stable")
+        rows = np.arange(size)[:, None]
+        return Ball(mid, rad).select((rows, order)), np.where(used[rows, order], order, -1)
+
+    def _real_pieces(self, balls: Balls, points: Ball, which: Array) -> tuple[_Pieces, Panels]:
+        owner, left = np.nonzero((which[:, :-1] >= 0) & (which[:, 1:] >= 0))
+        a, b = points.select((owner, left)), points.select((owner, left + 1))
+        bounded = balls.arithmetic.isfinite(b.mid - a.mid)
+        half = balls.multiply(balls.subtract(b, a), balls.exact(0.5))
+        half = spread_to(balls, balls.choose(bounded, half, balls.exact(1)), owner.shape)
+        both = _Pieces(
+            np.tile(owner, 2),
+            np.concatenate([which[owner, left], which[owner, left + 1]]),
+            joined([half, balls.negative(half)]),
+        )
+        real = balls.arithmetic.isfinite(np.concatenate([a.mid, b.mid]))
+        pieces = _Pieces(both.owner[real], both.anchor[real], both.width.select(real))
+        return pieces, first_panels(np.tile(bounded, 2)[real])
+
+    def _integer_pieces(self, balls: Balls, points: Ball, which: Array) -> tuple[_Pieces, Panels]:
+        """One piece for the integers from 0 up and one for those below, each counted outwards."""
+        size, marks = len(which), np.floor(points.mid.astype(float))
+        lo, hi = (np.max(np.where(which == end, marks, -np.inf), axis=1) for end in (0, 1))
+        panels = []
+        for side, (first, last) in enumerate([(np.maximum(lo, 0), hi), (np.maximum(-hi, 1), -lo)]):
+            cuts = np.where(which > 1, marks * (1 - 2 * side), first[:, None])
+            stop = np.maximum(last + 1, first)[:, None]
+            edges = np.sort(np.hstack([first[:, None], np.clip(cuts, first[:, None], stop), stop]))
+            owner, left = np.nonzero(edges[:, 1:] > edges[:, :-1])
+            panels.append((owner + side * size, edges[owner, left], edges[owner, left + 1]))
+        signs = balls.exact(np.repeat([1.0, -1.0], size))
+        pieces = _Pieces(np.tile(np.arange(size), 2), np.zeros(2 * size, dtype=int), signs)
+        return pieces, Panels(*map(np.concatenate, zip(*panels, strict=True)))
+
+    def _batch(self, balls: Balls, inputs: list[Ball], size: int) -> Total:
+        cut = self._integer_pieces if self._counting else self._real_pieces
+        pieces, panels = cut(balls, *self._ordered(balls, inputs, size))
+
+        def terms_at(piece: Array, distance: Ball) -> Terms:
+            """The integrand times |dx/ds|. Nodes come grouped by anchor."""
+            offset, parts = balls.multiply(pieces.width.select(piece), distance), []
+            if self._counting:
+                offset = Ball(offset.mid, 0.0)
+            for anchor in np.unique(pieces.anchor[piece]):
+                here = pieces.anchor[piece] == anchor
+                given = [ball.select(pieces.owner[piece[here]]) for ball in inputs]
+                weight, *jet = self._program(int(anchor))(balls, *given, offset.select(here))
+                if not self._counting:
+                    weight = balls.multiply(weight, balls.absolute(offset.select(here)))
+                results = [weight, *map(balls.plain, jet)]
+                parts.append([spread_to(balls, ball, (int(here.sum()),)) for ball in results])
+            return Terms(*(joined(list(field)) for field in zip(*parts, strict=True)))
+
+        return refined_total(balls, terms_at, panels, pieces.owner, pieces.anchor, size, self._counting)

@@ -1,0 +1,113 @@
+"""`solve` and `solver`."""
+
+from collections.abc import Mapping
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from maxloss.numeric.arithmetic import Arithmetic, Array
+from maxloss.numeric.formula import portable
+from maxloss.numeric.formula_source import Compiled
+from maxloss.numeric.inputs import checked_digits, entropies, parameter_rows
+from maxloss.numeric.interface import Regime, Solvable
+from maxloss.numeric.problems import FormulaProblem, NumericProblem
+from maxloss.numeric.roots import REGIMES, Roots
+from maxloss.numeric.solution import Solution
+from maxloss.symbolic.derivation import Derivation
+from maxloss.symbolic.errors import MaxLossError, UndecidedError
+
+Params = Mapping[Any, Any] | None
+Problem = FormulaProblem | NumericProblem
+
+
+@lru_cache(maxsize=64)
+def _compiled(derivation: Derivation) -> Compiled:
+    return Compiled(derivation)
+
+
+def prepared(problem: Any, points: Array, params: Params) -> tuple[Problem, Array, Array]:
+    """The problem with its parameter values, and the points with their rows, broadcast."""
+    if isinstance(problem, Derivation):
+        if problem.model.is_general:
+            from maxloss.symbolic.general import instance_for
+
+            problem, params = instance_for(problem, params)
+        columns, points, rows = parameter_rows(problem.model, params, points)
+        return FormulaProblem(_compiled(problem), columns), points, rows
+    if not isinstance(problem, Solvable):
+        raise MaxLossError(
+            f"Cannot solve a {type(problem).__name__}. Give the result of derive(), or Samples, "
+            "a CreditPortfolio or a QuadraticLoss."
+        )
+    if params:
+        raise MaxLossError(f"A {type(problem).__name__} has no parameters to set.")
+    return NumericProblem(problem), points, np.zeros(points.shape, dtype=int)
+
+
+def shaped(values: Array, shape: tuple[int, ...], digits: int | None) -> Any:
+    """Results as the user gets them: a scalar, or a read-only array."""
+    if digits is not None:
+        arithmetic = Arithmetic(digits + 3)
+        values = arithmetic.each(portable, arithmetic.array(values))
+    elif values.dtype != object or not (values.size and isinstance(values.flat[0], Regime)):
+        values = values.astype(float, copy=False)
+    if not shape:
+        return values.item(0)
+    values = values.reshape(shape).view()
+    values.flags.writeable = False
+    return values
+
+
+def _scenario(problem: Problem, rows: Array, digits: int | None, position: int, theta: Any, regime: Regime) -> Any:
+    return problem.scenario(int(rows[position]), theta, regime, digits)
+
+
+def solution_of(problem: Problem, k: Array, rows: Array, roots: Roots, digits: int | None) -> Solution:
+    return Solution(
+        *(shaped(values, k.shape, digits) for values in (k.flatten(), roots.max_loss, roots.theta)),
+        regime=shaped(REGIMES.take(roots.regime), k.shape, None),
+        error=shaped(roots.error, k.shape, digits),
+        digits=digits,
+        _scenario=partial(_scenario, problem, rows.ravel(), digits),
+    )
+
+
+def solve(problem: Any, k: Any, params: Params = None, *, digits: int | None = None) -> Solution:
+    """MaxLoss at relative entropy k. Arrays of k and of parameters broadcast together.
+
+    `problem` is a derivation, `Samples`, a `CreditPortfolio` or a `QuadraticLoss`. With `digits`
+    the results are mpmath numbers with that many right digits.
+    """
+    digits = checked_digits(digits)
+    ready, k, rows = prepared(problem, entropies(k), params)
+    roots = ready.roots(k.ravel(), rows.ravel(), digits)
+    missing = np.asarray(roots.max_loss != roots.max_loss, dtype=bool)
+    if missing.any():
+        where = float(k.ravel()[missing][0])
+        if where == 0:
+            raise UndecidedError("At k = 0 MaxLoss is E[L], which does not exist or was not found.")
+        raise UndecidedError(f"At k = {where:g} the k-equation could not be solved accurately.")
+    solution = solution_of(ready, k, rows, roots, digits)
+    if review := getattr(problem, "_review", None):
+        review(solution)
+    return solution
+
+
+class Solver:
+    """A problem compiled once. It pickles, so that joblib or Dask can spread a sweep."""
+
+    def __init__(self, problem: Any) -> None:
+        self._problem = problem
+        if isinstance(problem, Derivation) and not problem.model.is_general and problem.theta_max != 0:
+            _ = _compiled(problem).jet
+        elif not isinstance(problem, Derivation):
+            prepared(problem, np.zeros(()), None)
+
+    def __call__(self, k: Any, params: Params = None, *, digits: int | None = None) -> Solution:
+        return solve(self._problem, k, params, digits=digits)
+
+
+def solver(problem: Any) -> Solver:
+    """`solver(d)(k, params)` is `solve(d, k, params)`."""
+    return Solver(problem)

@@ -1,0 +1,112 @@
+"""The cumulants of a loss, as far as they are finite."""
+
+from collections.abc import Iterator
+
+import sympy as sp
+
+from maxloss.symbolic.analysis.expectation import expectation
+from maxloss.symbolic.analysis.growth import leading
+from maxloss.symbolic.analysis.signs import resolve
+from maxloss.symbolic.analysis.tails import converges, places
+from maxloss.symbolic.budget import attempt
+from maxloss.symbolic.engine import problem_of
+from maxloss.symbolic.errors import UndecidedError
+from maxloss.symbolic.laws import CompoundPoisson, Mixture, RandomSum
+from maxloss.symbolic.model import Factor, Model
+from maxloss.symbolic.problem import Effort, Problem
+from maxloss.symbolic.structure import fixed, independent_groups, independent_parts, roots, with_law
+from maxloss.symbolic.symbols import theta
+from maxloss.symbolic.tidy import compact, derivative, linear_terms
+
+_SERIES_SECONDS = 2.0
+
+
+def _infinite_sides(problem: Problem, order: int) -> set[int]:
+    """The signs of the loss on which E|L|^order diverges."""
+    if not problem.factors:
+        return set()
+    loss, first = problem.loss, problem.factors[0]
+    x, law = first.symbol, first.law
+    terms = linear_terms(loss, problem.random)
+    constant, parts = independent_parts(loss, problem.factors)
+    if problem.single and law.density(x) is not None:
+        risky = [p for p in places(loss, x, law) if not converges(loss**order, x, [p])]
+        return {leading(loss.xreplace({x: place.x})).sign() for place in risky}
+    if len(parts) > 1 or constant != 0:
+        pieces = [problem.sub(part) for part in parts]
+    elif all(_has_exponential_moments(problem, side) for side in (1, -1)):
+        return set()
+    elif isinstance(law, Mixture):
+        pieces = [problem.sub(loss, with_law(problem.factors, first, part)) for _, part in law.components()]
+    elif isinstance(law, RandomSum | CompoundPoisson) and set(terms) == {x}:
+        pieces = [problem.sub(loss, (Factor((x,), part),)) for part in (law.law, law.count)]
+    elif first in roots(problem.factors) and (atoms := law.atoms()):
+        pieces = [problem.sub(*fixed(loss, problem.factors, x, value)) for value, _ in atoms]
+    else:
+        return _by_parts_if_finite(problem, order)
+    return set().union(*(_infinite_sides(piece, order) for piece in pieces))
+
+
+def _by_parts_if_finite(problem: Problem, order: int) -> set[int]:
+    """Sums, maxima and independent products of losses with finite moments have them too."""
+    loss = problem.loss
+    moving = [a for a in loss.args if not a.free_symbols.isdisjoint(problem.random)]
+    independent = loss.is_Mul and len(independent_groups(moving, problem.factors)) == len(moving)
+    if (loss.is_Add or independent or isinstance(loss, sp.Max | sp.Min | sp.Abs)) and not any(
+        _infinite_sides(problem.sub(part), order) for part in moving
+    ):
+        return set()
+    raise UndecidedError(f"it is unknown whether {loss} has a finite moment of order {order}")
+
+
+def _has_exponential_moments(problem: Problem, side: int) -> bool:
+    try:
+        return bool(problem.derive(problem.loss, side=side, effort=Effort.QUICK).boundary(side).reach != 0)
+    except UndecidedError:
+        return False
+
+
+def _at_zero(cgf: sp.Expr, count: int) -> Iterator[sp.Expr]:
+    slope = cgf
+    for _ in range(count):
+        slope = derivative(slope, theta)
+        yield slope.xreplace({theta: sp.S.Zero})
+
+
+def _from_formula(cgf: sp.Expr, count: int) -> list[sp.Expr] | None:
+    """Derivatives at zero, unless the formula is singular there."""
+    totals = [sp.S.Zero] * count
+    for term in sp.Add.make_args(cgf):
+        values = attempt(_SERIES_SECONDS, lambda term=term: list(_at_zero(term, count)))  # type: ignore[misc]
+        if values is None or sp.Tuple(*values).has(sp.nan, sp.zoo, sp.oo, -sp.oo):
+            return None
+        totals = [total + value for total, value in zip(totals, values, strict=True)]
+    return totals
+
+
+def _from_moments(problem: Problem, count: int) -> list[sp.Expr]:
+    constant, parts = independent_parts(problem.loss, problem.factors)
+    totals = [constant] + [sp.S.Zero] * (count - 1)
+    for part in map(problem.sub, parts):
+        cgf = part.derive(part.loss, effort=Effort.QUICK).at(theta)
+        kappa = _from_formula(cgf, count) if len(parts) > 1 else None
+        if kappa is None:
+            raw = [expectation(part.loss**n, part.factors, closed=True) for n in range(1, count + 1)]
+            kappa = []
+            for n, moment in enumerate(raw):
+                kappa.append(moment - sum(sp.binomial(n, j) * kappa[j] * raw[n - 1 - j] for j in range(n)))
+        totals = [total + value for total, value in zip(totals, kappa, strict=True)]
+    return totals
+
+
+def cumulants(model: Model, cgf: sp.Expr | None, count: int) -> list[sp.Expr]:
+    """Up to `count` cumulants. A mean that is infinite or undefined stands alone."""
+    problem = problem_of(model)
+    is_plain = cgf is not None and not cgf.has(sp.Integral, sp.Sum)
+    if not (is_plain and all(_has_exponential_moments(problem, side) for side in (1, -1))):
+        if sides := _infinite_sides(problem, 1):
+            return [sides.pop() * sp.oo if len(sides) == 1 else sp.nan]
+        count = next((n - 1 for n in range(2, count + 1) if _infinite_sides(problem, n)), count)
+    has_density = all(factor.law.density(factor.symbol) is not None for factor in problem.factors)
+    values = _from_formula(resolve(cgf, [theta]), count) if cgf is not None and (is_plain or not has_density) else None
+    return [compact(resolve(value)) for value in values or _from_moments(problem, count)]
