@@ -9,13 +9,17 @@ from typing import Any
 __version__ = "0.1.0"
 
 _MODULES = {
-    "api": "derive",
+    "api": "crosscheck derive relative_entropy",
     "symbolic.errors": "MaxLossError MaxLossWarning UndecidedError",
     "symbolic.symbols": "Phi k theta",
     "symbolic.derivation": "Derivation",
     "numeric.interface": "Regime",
     "numeric.solution": "Solution",
     "numeric.solving": "solve solver",
+    "numeric.reverse": "best_case k_from_probability k_from_theta reverse",
+    "symbolic.laws": "Law Support slot",
+    "symbolic.problem": "Cumulant",
+    "symbolic.engine": "add_rule",
     "numeric.samples": "Samples",
     "numeric.quadratic": "QuadraticLoss",
     "numeric.credit": "CreditPortfolio",
@@ -23,7 +27,6 @@ _MODULES = {
         "Ellipsoid additive_groups compare_scenarios conditional_expectation "
         "loss_contributions reverse_scenario worst_scenario"
     ),
-    "verify.crosscheck": "crosscheck",
     "verify.claims": "check",
     "verify.certificates": "certify",
     "verify.audit": "audit",

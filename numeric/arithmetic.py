@@ -15,6 +15,14 @@ Array: TypeAlias = NDArray[Any]
 _per_thread = threading.local()
 
 
+class _Context(mpmath.MPContext):
+    def convert(self, x: Any, strings: bool = True) -> Any:
+        # In number * array, mpmath prints the whole array into an error before NumPy gets its turn.
+        if isinstance(x, np.ndarray) and x.ndim:
+            raise TypeError
+        return super().convert(x, strings)
+
+
 @dataclass(frozen=True)
 class Arithmetic:
     """Elementwise operations on float arrays, or on object arrays of mpmath numbers.
@@ -29,7 +37,7 @@ class Arithmetic:
     def context(self) -> Any:
         contexts = _per_thread.__dict__
         if self.digits not in contexts:
-            contexts[self.digits] = mpmath.MPContext()
+            contexts[self.digits] = _Context()
             contexts[self.digits].dps = self.digits or 17
         return contexts[self.digits]
 

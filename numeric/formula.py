@@ -49,7 +49,7 @@ class Formula:
 
     def holds(self, columns: Sequence[Array], size: int) -> Array:
         """For a condition: where it is true, with sides equal to rounding counted as equal."""
-        return np.broadcast_to(self._run(Balls(FLOATS), columns, np.arange(size)), size)
+        return np.broadcast_to(self._run(Balls(FLOATS), columns, np.arange(size)) == 1, size)
 
     def __call__(self, arithmetic: Arithmetic, columns: Sequence[Array], size: int) -> Array:
         """NaN where the value is undefined or not real, or cannot be computed."""

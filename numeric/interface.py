@@ -1,7 +1,7 @@
 """All that the solver knows of a loss. Formulas, integrals, samples and portfolios present it."""
 
 from enum import StrEnum
-from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
+from typing import Any, NamedTuple, Protocol, Self
 
 from maxloss.numeric.arithmetic import Arithmetic, Array
 
@@ -56,7 +56,6 @@ class Source(Protocol):
         """Evaluate at 0 < θ < θ_max. `rows` names each θ's set of parameter values, if any."""
 
 
-@runtime_checkable
 class Solvable(Protocol):
     """A loss and a law given as numbers, which `solve` accepts in place of a derivation."""
 

@@ -1,8 +1,8 @@
 """Solving one problem at a flat array of points, in as much precision as each point needs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import sympy as sp
@@ -16,7 +16,7 @@ from maxloss.numeric.interpolation import interpolated
 from maxloss.numeric.roots import GENERIC, Roots, find_worst, no_roots
 from maxloss.symbolic.budget import OutOfTime, within
 from maxloss.symbolic.derivation import Derivation, derive_model
-from maxloss.symbolic.errors import UndecidedError
+from maxloss.symbolic.errors import MaxLossError, UndecidedError
 from maxloss.symbolic.exact import to_expr
 from maxloss.symbolic.symbols import theta
 from maxloss.symbolic.validation import validated
@@ -39,24 +39,83 @@ def _nesting(expr: sp.Basic) -> int:
     return own + max(map(_nesting, expr.args), default=0)
 
 
+def _at_rows(marks: Landmarks, arithmetic: Arithmetic, rows: Array) -> Landmarks:
+    arrays = (arithmetic.array(mark).ravel() for mark in marks)
+    return Landmarks(*(mark[rows if mark.size > 1 else rows * 0] for mark in arrays))
+
+
+def _entropy(source: Source, arithmetic: Arithmetic, theta: Array, rows: Array, tolerance: Any) -> Array:
+    tilt = source.tilt(arithmetic.array(theta), rows)
+    return np.where(np.asarray(tilt.entropy_error <= tolerance * tilt.entropy, dtype=bool), tilt.entropy, np.nan)
+
+
+class Problem(Protocol):
+    """Anything that `solve` accepts, with values for its parameters. Arrays are flat."""
+
+    @property
+    def has_digits(self) -> bool:
+        """Whether it can be solved beyond the precision of floats."""
+
+    def roots(self, k: Array, rows: Array, digits: int | None) -> Roots: ...
+
+    def landmarks(self, arithmetic: Arithmetic, rows: Array) -> Landmarks: ...
+
+    def entropy(self, theta: Array, rows: Array, digits: int | None) -> Array: ...
+
+    def scenario(self, row: int, root: Any, regime: Regime, digits: int | None) -> Any: ...
+
+
 class NumericProblem:
     """Samples, a portfolio or another problem that is given as numbers."""
 
     def __init__(self, problem: Solvable) -> None:
         self._problem = problem
 
-    def source(self, arithmetic: Arithmetic, digits: int | None = None) -> Source:
-        return self._problem._source(arithmetic)
+    @cached_property
+    def has_digits(self) -> bool:
+        try:
+            return self._problem._source(Arithmetic(20)) is not None
+        except MaxLossError:
+            return False
 
     def roots(self, k: Array, rows: Array, digits: int | None) -> Roots:
         if digits is not None:
-            arithmetic = Arithmetic(digits + _GUARD_DIGITS[0] + 8)
-            return find_worst(self.source(arithmetic), k, arithmetic, digits=digits + 2)
-        source, k = self.source(FLOATS), FLOATS.array(k)
+            arithmetic = Arithmetic(digits + 20)
+            return find_worst(self._problem._source(arithmetic), k, arithmetic, digits=digits + 2)
+        source, k = self._problem._source(FLOATS), FLOATS.array(k)
+        # For one k on a small sample, the arrays' bookkeeping would cost more than the solving.
+        if len(k) == 1 and hasattr(source, "single_root") and (found := source.single_root(k.item())):
+            return found
         return interpolated(partial(find_worst, source), k, float(source.landmarks().k_max))
+
+    def landmarks(self, arithmetic: Arithmetic, rows: Array) -> Landmarks:
+        return _at_rows(self._problem._source(arithmetic).landmarks(), arithmetic, rows)
+
+    def entropy(self, theta: Array, rows: Array, digits: int | None) -> Array:
+        arithmetic = Arithmetic(digits and digits + 20)
+        return _entropy(self._problem._source(arithmetic), arithmetic, theta, rows, 1)
 
     def scenario(self, row: int, root: Any, regime: Regime, digits: int | None) -> Any:
         return self._problem._worst_case(root, regime)
+
+
+class Copies:
+    """The sum of n independent copies of a loss: MaxLoss(k) is n times one copy's at k/n."""
+
+    def __init__(self, one: Problem, n: int) -> None:
+        self._one, self._n, self.has_digits, self.scenario = one, n, one.has_digits, one.scenario
+
+    def roots(self, k: Array, rows: Array, digits: int | None) -> Roots:
+        share = k / self._n if digits is None else np.array([to_expr(v) / self._n for v in k])
+        roots = self._one.roots(share, rows, digits)
+        return roots._replace(max_loss=roots.max_loss * self._n, error=roots.error * self._n)
+
+    def landmarks(self, arithmetic: Arithmetic, rows: Array) -> Landmarks:
+        marks = self._one.landmarks(arithmetic, rows)
+        return Landmarks(*(mark * self._n for mark in marks))._replace(theta_max=marks.theta_max)
+
+    def entropy(self, theta: Array, rows: Array, digits: int | None) -> Array:
+        return self._one.entropy(theta, rows, digits) * self._n
 
 
 class _Sampled:
@@ -122,6 +181,39 @@ class FormulaProblem:
         return _Sampled(source, sampled_source(self._derivation.model))
 
     @property
+    def has_digits(self) -> bool:
+        return not self._needs_sampling
+
+    def _by_row(self, rows: Array) -> Iterator[tuple[Array, "FormulaProblem", Array]]:
+        """(which points, the problem that covers them, their rows in it)."""
+        general = self.covered[rows]
+        if general.any():
+            used, renumbered = np.unique(rows[general], return_inverse=True)
+            yield general, FormulaProblem(self._compiled, [c[used] for c in self._columns]), renumbered
+        for row in np.unique(rows[~general]):
+            yield rows == row, self.specialised(row), rows[rows == row] * 0
+
+    def landmarks(self, arithmetic: Arithmetic, rows: Array) -> Landmarks:
+        marks = Landmarks(*(arithmetic.array(np.zeros(len(rows))) for _ in Landmarks._fields))
+        for here, part, its_rows in self._by_row(rows):
+            found = _at_rows(part.source(arithmetic).landmarks(), arithmetic, its_rows)
+            for mine, theirs in zip(marks, found, strict=True):
+                mine[here] = theirs
+        return marks
+
+    def entropy(self, theta: Array, rows: Array, digits: int | None) -> Array:
+        precise = Arithmetic((digits or _FLOAT_DIGITS) + _GUARD_DIGITS[0])
+        k = Arithmetic(digits and precise.digits).array(np.full(len(rows), np.nan))
+        for here, part, its_rows in self._by_row(rows):
+            if digits is None:
+                tolerance = 1 if self._needs_sampling else self._compiled.tolerance
+                k[here] = _entropy(part.source(FLOATS, with_mean=False), FLOATS, theta[here], its_rows, tolerance)
+            if (hard := here & np.asarray(k != k, dtype=bool)).any():
+                source = part.source(precise, (digits or _FLOAT_DIGITS) + 2, with_mean=False)
+                k[hard] = _entropy(source, precise, theta[hard], its_rows[hard[here]], precise.number(10) ** -(digits or _FLOAT_DIGITS))
+        return k
+
+    @property
     def _reasons(self) -> str:
         return " ".join(f"{reason}." for reason in self._derivation.undecided)
 
@@ -129,12 +221,10 @@ class FormulaProblem:
         if self.covered.all():
             roots = self._covered_roots(k, rows, digits)
         else:
-            general = self.covered[rows]
             roots = no_roots(len(k), Arithmetic(digits))
-            if general.any():
-                used, renumbered = np.unique(rows[general], return_inverse=True)
-                part = FormulaProblem(self._compiled, [column[used] for column in self._columns])
-                roots.put(general, part._covered_roots(k[general], renumbered, digits))
+            for here, part, its_rows in self._by_row(rows):
+                roots.put(here, part.roots(k[here], its_rows, digits))
+            return roots
         missing = np.asarray(roots.max_loss != roots.max_loss, dtype=bool)
         if missing.any() and not self._columns and self._reasons:
             raise UndecidedError(f"The k-equation has no root in reach. {self._reasons}")

@@ -36,7 +36,8 @@ class Solution(Displayed):
         points = zip(np.ravel(self.theta_bar), np.ravel(np.array(self.regime, dtype=object)), strict=True)
         laws = np.empty(np.size(self.k), dtype=object)
         for position, (theta, regime) in enumerate(points):
-            laws[position] = self._scenario(position, theta, regime) if regime in attained else None
+            exists = regime in attained and np.ravel(self.k)[position] < np.inf
+            laws[position] = self._scenario(position, theta, regime) if exists else None
         laws.flags.writeable = False
         return laws.reshape(np.shape(self.k)) if np.ndim(self.k) else laws[0]
 

@@ -10,15 +10,14 @@ from maxloss.numeric.arithmetic import Arithmetic, Array
 from maxloss.numeric.formula import portable
 from maxloss.numeric.formula_source import Compiled
 from maxloss.numeric.inputs import checked_digits, entropies, parameter_rows
-from maxloss.numeric.interface import Regime, Solvable
-from maxloss.numeric.problems import FormulaProblem, NumericProblem
+from maxloss.numeric.interface import Regime
+from maxloss.numeric.problems import Copies, FormulaProblem, NumericProblem, Problem
 from maxloss.numeric.roots import REGIMES, Roots
 from maxloss.numeric.solution import Solution
 from maxloss.symbolic.derivation import Derivation
 from maxloss.symbolic.errors import MaxLossError, UndecidedError
 
 Params = Mapping[Any, Any] | None
-Problem = FormulaProblem | NumericProblem
 
 
 @lru_cache(maxsize=64)
@@ -32,10 +31,12 @@ def prepared(problem: Any, points: Array, params: Params) -> tuple[Problem, Arra
         if problem.model.is_general:
             from maxloss.symbolic.general import instance_for
 
-            problem, params = instance_for(problem, params)
+            one, params, copies = instance_for(problem, params)
+            ready, points, rows = prepared(one, points, params)
+            return ready if copies == 1 else Copies(ready, copies), points, rows
         columns, points, rows = parameter_rows(problem.model, params, points)
         return FormulaProblem(_compiled(problem), columns), points, rows
-    if not isinstance(problem, Solvable):
+    if not hasattr(problem, "_source"):
         raise MaxLossError(
             f"Cannot solve a {type(problem).__name__}. Give the result of derive(), or Samples, "
             "a CreditPortfolio or a QuadraticLoss."

@@ -13,7 +13,7 @@ from maxloss.symbolic.analysis.signs import Facts, resolve, under, with_conditio
 from maxloss.symbolic.budget import OutOfTime, within
 from maxloss.symbolic.engine import problem_of
 from maxloss.symbolic.errors import UndecidedError
-from maxloss.symbolic.landmarks import Landmarks, landmarks
+from maxloss.symbolic.landmarks import landmarks
 from maxloss.symbolic.model import Model
 from maxloss.symbolic.problem import Cumulant, Step
 from maxloss.symbolic.rules.definition import definition
@@ -84,6 +84,8 @@ class Derivation:
             return self._tilted
 
         def at_root(expr: sp.Expr) -> sp.Expr:
+            if isinstance(expr, sp.MatrixExpr):
+                return expr.xreplace({theta: generic[0][0]})
             values = [(_tidied(expr.xreplace({theta: root})), when) for root, when in generic]
             return sp.Piecewise(*values[:-1], (values[-1][0], True)) if expr.has(theta) else expr
 
@@ -173,23 +175,27 @@ def _cumulants(model: Model) -> Tree[Cumulant]:
     return split(lambda: Cumulant(cgf, step=step))
 
 
-def _closed_forms(model: Model, tree: Tree[Cumulant]) -> Tree[ClosedForm | None] | None:
+def _over_regimes(generic: sp.Expr, saturated: sp.Expr, k_max: sp.Expr) -> sp.Expr:
+    return generic if k_max == sp.oo else sp.Piecewise((generic, k < k_max), (saturated, True))
+
+
+def closed_forms(model: Model, tree: Tree[Cumulant]) -> tuple[sp.Expr, sp.Expr, str] | None:
+    """θ̄ and MaxLoss over all cases and regimes, and the identity behind them."""
+
     def solved(cumulant: Cumulant) -> ClosedForm | None:
         if (form := closed_form(resolve(cumulant.cgf).xreplace({t: theta}))) is not None:
             return form
-        if cumulant.boundary(1).reach != 0:
-            return None
-        return ClosedForm("infinite", "", sp.nan, sp.oo)
+        return ClosedForm("infinite", _HEAVY_TAIL, sp.nan, sp.oo) if cumulant.boundary(1).reach == 0 else None
 
     try:
-        forms = analysed(model, lambda: refine(tree, solved))
+        forms: Tree[Any] = analysed(model, lambda: refine(tree, solved))
     except UndecidedError:
         return None
-    return None if None in leaves(forms) else forms
-
-
-def _over_regimes(generic: sp.Expr, saturated: sp.Expr, k_max: sp.Expr) -> sp.Expr:
-    return generic if k_max == sp.oo else sp.Piecewise((generic, k < k_max), (saturated, True))
+    if None in leaves(forms):
+        return None
+    theta_bar = joined(forms, lambda form: _over_regimes(form.theta_bar, sp.oo, form.k_max))
+    max_loss = joined(forms, lambda form: _over_regimes(form.max_loss, form.top, form.k_max))
+    return theta_bar, max_loss, next(leaves(forms)).statement
 
 
 def derive_model(model: Model) -> Derivation:
@@ -199,18 +205,17 @@ def derive_model(model: Model) -> Derivation:
         return derive_general(model)
     tree = _cumulants(model)
     formal = joined(tree, lambda cumulant: cumulant.at(theta))
-    steps = [step for cumulant in leaves(tree) for step in cumulant.steps()][: len(next(leaves(tree)).steps())]
-    marks: Landmarks = landmarks(model, tree, lambda compute: analysed(model, compute))
+    steps = next(leaves(tree)).steps()
+    if len({cumulant.cgf for cumulant in leaves(tree)}) > 1:
+        steps.append(Step("cases", _OTHER_CASES, model.loss, model.factors, formal))
+    marks = landmarks(model, tree, lambda compute: analysed(model, compute))
     theta_bar = max_loss = None
     if marks.theta_max == 0:
         max_loss = sp.oo
         steps.append(Step("heavy_tail", _HEAVY_TAIL, model.loss, model.factors, sp.oo))
-    elif (forms := _closed_forms(model, tree)) is not None:
-        forms_list = list(filter(None, leaves(forms)))
-        theta_bar = joined(forms, lambda f: f and _over_regimes(f.theta_bar, sp.oo, f.k_max))
-        max_loss = joined(forms, lambda f: f and _over_regimes(f.max_loss, f.top, f.k_max))
-        form = next(form for form in forms_list if form.statement)
-        steps.append(Step("closed_form", form.statement, model.loss, model.factors, formal))
+    elif (forms := closed_forms(model, tree)) is not None:
+        theta_bar, max_loss, statement = forms
+        steps.append(Step("closed_form", statement, model.loss, model.factors, formal))
     return Derivation(
         model,
         sp.oo if marks.theta_max == 0 else formal,
@@ -226,6 +231,7 @@ def derive_model(model: Model) -> Derivation:
     )
 
 
+_OTHER_CASES = "The steps so far hold in one case of the parameters. The others go the same way."
 _HEAVY_TAIL = (
     "Far out, $θL$ outgrows $−log f$ for every $θ > 0$, so that $E[exp(θL)] = ∞$ and $θ_{max} = 0$."
 )

@@ -40,6 +40,10 @@ def symbols_of(factors: Iterable[Factor]) -> set[sp.Symbol]:
     return {symbol for factor in factors for symbol in factor.symbols}
 
 
+def _named_part(symbol: sp.Basic) -> sp.Basic:
+    return symbol.base if isinstance(symbol, sp.Indexed) else symbol
+
+
 def _strict(condition: Any) -> Any:
     return condition.replace(sp.Ge, sp.Gt).replace(sp.Le, sp.Lt)
 
@@ -61,13 +65,24 @@ class Model:
 
     @cached_property
     def parameters(self) -> dict[str, sp.Symbol]:
+        """By name. A vector or matrix of parameters counts as one."""
         found = self.loss.free_symbols.union(*(f.law.free_symbols for f in self.factors))
         found = found.union(*(assumption.free_symbols for assumption in self.assumptions))
-        return {s.name: s for s in sorted(found - symbols_of(self.factors), key=str)}
+        random = symbols_of(self.factors)
+        if self.is_general:
+            arguments = [a for f in self.factors for a in f.law.args if isinstance(a, sp.Basic)]
+            whole = sp.Tuple(self.loss, *found, *random, *arguments)
+            vectors = whole.atoms(sp.IndexedBase)
+            sizes = sp.Tuple(*(m.shape for m in whole.atoms(sp.MatrixSymbol))).free_symbols
+            indices = {index for item in whole.atoms(sp.Indexed) for index in item.indices}
+            found = (found | sizes | vectors) - whole.atoms(sp.Indexed) - indices - {v.label for v in vectors}
+            random = {_named_part(symbol) for symbol in random}
+        return {str(s): s for s in sorted(found - random, key=str)}
 
     @property
     def symbols(self) -> dict[str, sp.Symbol]:
-        return self.parameters | {s.name: s for factor in self.factors for s in factor.symbols}
+        random = (_named_part(symbol) for factor in self.factors for symbol in factor.symbols)
+        return self.parameters | {str(symbol): symbol for symbol in random}
 
     def requirements(self) -> list[tuple[Any, str]]:
         """What the laws demand of the parameters and of earlier factors."""
@@ -86,6 +101,7 @@ class Model:
         found = [
             relation(symbol, 0, evaluate=False)
             for symbol in self.parameters.values()
+            if isinstance(symbol, sp.Symbol)
             for holds, relation in _sign_relations(symbol)[:1]
             if holds
         ]

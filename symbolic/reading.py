@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import sympy as sp
+from sympy.matrices.expressions.matexpr import MatrixElement
 
 from maxloss.symbolic.errors import MaxLossError
 from maxloss.symbolic.exact import to_expr
@@ -139,13 +140,27 @@ def _restated(condition: Any, renaming: dict[sp.Basic, sp.Basic]) -> Any:
 def read_loss(loss: Any, factors: list[Factor]) -> sp.Expr:
     if isinstance(loss, str):
         named = {s for factor in factors for s in (*factor.symbols, *factor.law.free_symbols)}
-        return parse_expression(loss, {s.name: s for s in named if isinstance(s, sp.Symbol)})
+        known = {s.name: s for s in named if isinstance(s, sp.Symbol)}
+        if "e" not in map(str, symbols_of(factors)):
+            known.pop("e", None)
+        return parse_expression(loss, known)
+    if isinstance(loss, sp.MatrixExpr) and not isinstance(loss, sp.MatrixBase) and loss.shape == (1, 1):
+        return MatrixElement(to_expr(loss), 0, 0)
     expr = to_expr(loss[0] if isinstance(loss, sp.MatrixBase) and loss.shape == (1, 1) else loss)
     if isinstance(expr, sp.logic.boolalg.Boolean) and not isinstance(expr, sp.Expr):
         return sp.Piecewise((1, expr), (0, True))
-    if not isinstance(expr, sp.Expr) or isinstance(expr, sp.MatrixBase):
+    if not isinstance(expr, sp.Expr) or expr.is_Matrix:
         raise MaxLossError(f"The loss must be one formula, unlike {loss}.")
     return expr
+
+
+def _with_whole_sizes(model: Model) -> Model:
+    """The number of terms is a positive whole number, whether or not its symbol says so."""
+    ends = sp.Tuple(*(limit[2] for whole in model.loss.atoms(sp.Sum) for limit in whole.limits))
+    sizes = {n: _parameter(n.name, [n], _SLOT_ASSUMPTIONS["count"]) for n in ends.free_symbols}
+    factors = tuple(factor.replaced(sizes) for factor in model.factors)
+    assumptions = tuple(_restated(condition, sizes) for condition in model.assumptions)
+    return Model(model.loss.xreplace(sizes), factors, assumptions)
 
 
 def build_model(loss: Any, laws: Any = None, assume: Any = None) -> Model:
@@ -157,6 +172,8 @@ def build_model(loss: Any, laws: Any = None, assume: Any = None) -> Model:
         factors = [*(Factor(symbols, law) for symbols, law in random), *factors]
     loss = read_loss(loss, factors)
     _check_layout(loss, factors)
+    if (general := Model(loss, tuple(factors), tuple(assumptions))).is_general:
+        return _with_whole_sizes(general)
     random_names = {str(symbol) for symbol in symbols_of(factors)}
     used = loss.free_symbols.union(*(factor.law.free_symbols for factor in factors))
     assumed = {symbol for condition in assumptions for symbol in condition.free_symbols}

@@ -6,7 +6,7 @@ from maxloss.symbolic.analysis.kernels import Kernel, kernels
 from maxloss.symbolic.analysis.signs import known_sign
 from maxloss.symbolic.laws import Law, Normal
 from maxloss.symbolic.laws.bounded import Beta, Uniform
-from maxloss.symbolic.laws.heavy import InverseGamma, Weibull
+from maxloss.symbolic.laws.heavy import InverseGamma, Pareto, Weibull
 from maxloss.symbolic.laws.positive import Exponential, Gamma, GeneralizedInverseGaussian
 from maxloss.symbolic.tidy import compact, multiplied_out
 
@@ -65,6 +65,9 @@ def recognise(
             return None
         alpha, beta = rates
         return Normal(compact(-beta / (2 * alpha)), 1 / sp.sqrt(compact(-2 * alpha))), sp.S.Zero, sp.S.One
+    if hi == sp.oo and lo.is_positive and (kernel := _single_kernel(density.xreplace({x: _y}), _y)):
+        if not kernel.exponent and set(kernel.powers) == {_y}:
+            return Pareto(lo, -kernel.powers[_y] - 1), sp.S.Zero, sp.S.One
     bounded = not (lo.is_infinite or hi.is_infinite)
     shift, scale = (lo, hi - lo) if bounded else (hi, -sp.S.One) if lo.is_infinite else (lo, sp.S.One)
     kernel = _single_kernel(density.xreplace({x: shift + scale * _y}), _y)

@@ -127,8 +127,6 @@ def validated(model: Model) -> Model:
         raise MaxLossError(f"The loss calls {min(map(str, unknown))}, which has no formula.")
     if model.loss.has(sp.I, sp.zoo, sp.nan) or model.loss.xreplace({node: 0 for node in model.loss.atoms(sp.Rel, sp.Sum)}).has(sp.oo, -sp.oo):
         raise MaxLossError(f"The loss {model.loss} is not real and finite on the whole support.")
-    if model.is_general:
-        return model
     for pieces in model.loss.atoms(sp.Piecewise):
         uncovered = sp.Piecewise((0, sp.Or(*(when for _, when in pieces.args))), (-1, True))
         if _condition_for(uncovered, False, model, model.factors) == sp.false:

@@ -15,7 +15,7 @@ from maxloss.symbolic.normals import quadratic_form, resolvent
 from maxloss.symbolic.recognition import recognise
 from maxloss.symbolic.structure import atom_count, fixed, independent_groups, needed, roots
 from maxloss.symbolic.symbols import theta
-from maxloss.symbolic.tidy import by_powers, compact, exponential, linear_terms
+from maxloss.symbolic.tidy import by_powers, compact, exponential, linear_terms, multiplied_out
 
 _MOST_ATOMS = 200
 _MOST_NORMALS = 60
@@ -103,6 +103,22 @@ def _tilted_single(loss: sp.Expr, x: sp.Symbol, law: Law) -> Law | None:
     return found[0] if found[1:] == (0, 1) else Affine(*found)
 
 
+def _tilted_chain(exponent: sp.Expr, factors: Factors) -> list[Factor] | None:
+    """Tilt the last factor given the others; its cumulant function then tilts those."""
+    if not factors:
+        return []
+    x, law = factors[-1].symbol, factors[-1].law
+    line = multiplied_out(exponent, [x])
+    rate = compact(line.get(x, sp.S.Zero))
+    if len(factors[-1].symbols) > 1 or not set(line) <= {x, sp.S.One}:
+        return None
+    tilted, cgf = law.tilted(rate), law.cgf(rate)
+    if tilted is None or cgf is None:
+        return None
+    earlier = _tilted_chain(line.get(sp.S.One, 0) + cgf, factors[:-1])
+    return None if earlier is None else [*earlier, Factor((x,), tilted)]
+
+
 def as_discrete(law: Law) -> Discrete | None:
     if isinstance(law, Discrete):
         return law
@@ -127,9 +143,10 @@ def _named(model: Model) -> list[Factor] | None:
         if len(symbols_of(active)) == 1 and roots(active) == active:
             law = _tilted_single(loss, active[0].symbol, active[0].law)
             found = law and Factor(active[0].symbols, law)
-        if (found := found or _tilted_normals(loss, active)) is None:
+        found = found or _tilted_normals(loss, active)
+        if (chain := [found] if found else _tilted_chain(theta * loss, active)) is None:
             return None
-        tilted += [found, *(factor for factor in factors if factor not in active)]
+        tilted += [*chain, *(factor for factor in factors if factor not in active)]
     order = [symbol for factor in model.factors for symbol in factor.symbols]
     return sorted(tilted, key=lambda factor: order.index(factor.symbol))
 

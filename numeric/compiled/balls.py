@@ -12,7 +12,7 @@ from maxloss.numeric.arithmetic import Arithmetic, Array
 _TINY = 1e-305
 # Beyond this relative radius, first-order error bounds are not to be trusted.
 _WIDE = 1e-3
-_LARGEST_EXPONENT = 2**12000
+_MOST_EXPONENT_BITS = 12000
 
 
 class Ball(NamedTuple):
@@ -155,7 +155,7 @@ class Balls:
 
     def _exp(self, x: Any) -> Any:
         context = self.arithmetic.context
-        if abs(x) > _LARGEST_EXPONENT:  # mpmath would need log 2 to as many digits as x has.
+        if context.mag(x) > _MOST_EXPONENT_BITS:  # mpmath would need log 2 to as many digits as x has.
             return context.zero if x < 0 else context.inf
         return context.exp(x)
 

@@ -15,6 +15,9 @@ from maxloss.symbolic.symbols import Phi
 
 Operation = Callable[..., Any]
 
+# A condition is 1 if true, 0 if false, and this if one of its sides is undefined.
+_UNKNOWN = 0.5
+
 
 class PhiGap(sp.Function):
     """Φ(a) − Φ(b), evaluated in whichever tail keeps its digits."""
@@ -45,9 +48,9 @@ _DIRECT: dict[type, Operation] = {
     sp.sign: Balls.sign,
     sp.Max: Balls.greatest,
     sp.Min: Balls.least,
-    sp.And: lambda _, *parts: reduce(np.logical_and, parts),
-    sp.Or: lambda _, *parts: reduce(np.logical_or, parts),
-    sp.Not: lambda _, part: np.logical_not(part),
+    sp.And: lambda _, *parts: reduce(np.minimum, parts),
+    sp.Or: lambda _, *parts: reduce(np.maximum, parts),
+    sp.Not: lambda _, part: 1 - part,
     sp.floor: lambda balls, x: _floor(balls, x),
     sp.ceiling: lambda balls, x: balls.negative(_floor(balls, balls.negative(x))),
 }
@@ -76,13 +79,16 @@ def _constant(value: sp.Expr, balls: Balls) -> Ball:
 def _compare(signs: set[int], balls: Balls, left: Ball, right: Ball) -> Any:
     gap = balls.sign(balls.subtract(left, right)).mid
     gap = balls.where(np.asarray(abs(left.mid) == np.inf) & (left.mid == right.mid), 0, gap)
-    return reduce(np.logical_or, (np.asarray(gap == sign, dtype=bool) for sign in signs))
+    holds = reduce(np.logical_or, (np.asarray(gap == sign, dtype=bool) for sign in signs))
+    return np.where(np.asarray(gap == gap, dtype=bool), holds, _UNKNOWN)
 
 
 def _piecewise(balls: Balls, *parts: Any) -> Ball:
     result = balls.exact(np.nan)
     for value, condition in reversed(list(zip(parts[::2], parts[1::2], strict=True))):
-        result = balls.choose(condition, value, result)
+        result = balls.choose(condition == 1, value, result)
+        if np.any(condition == _UNKNOWN):
+            result = balls.choose(condition == _UNKNOWN, balls.exact(np.nan), result)
     return result
 
 
@@ -133,7 +139,7 @@ class Program:
         if type(expr) in _DIRECT:
             return _DIRECT[type(expr)], expr.args
         if expr in (sp.true, sp.false) and not isinstance(expr, sp.Expr):
-            return lambda _: bool(expr), ()
+            return lambda _: float(bool(expr)), ()
         if isinstance(expr, sp.Rel):
             return partial(_compare, SIGNS_MEETING[expr.rel_op]), expr.args
         if isinstance(expr, sp.ITE | sp.Xor | sp.Implies):

@@ -65,10 +65,10 @@ _IN_FLOATS: dict[str, tuple[Callable[..., Any], int]] = {
 
 
 def _normal_cdf(context: Any, z: Any) -> Any:
-    if not abs(z) > 10**100:
+    if not context.mag(z) > 330:
         return context.erfc(-z / context.sqrt(2)) / 2
     # mpmath's erfc overflows out here, where its asymptotic series has long converged.
-    if z > 0 or context.isinf(z) or -z > 2**6000:
+    if z > 0 or context.isinf(z) or context.mag(z) > 6000:
         return context.one if z > 0 else context.zero
     series = context.hyp2f0(context.mpf(0.5), 1, -2 / z**2)
     return context.exp(-z * z / 2) / (-z * context.sqrt(2 * context.pi)) * series

@@ -62,6 +62,8 @@ def _read(kind: str, value: Any) -> Any:
             value = value.tolist() if kind == "matrix" else list(value)
         if isinstance(value, sp.MatrixExpr | sp.IndexedBase):
             return value
+        if isinstance(value, sp.Symbol) and kind == "vector":
+            return sp.IndexedBase(value.name)
         if isinstance(value, str | sp.Expr) or not hasattr(value, "__iter__"):
             raise MaxLossError(f"{value} is not a list. Write it in square brackets.")
         inner = {"vector": "real", "matrix": "vector", "laws": "law"}[kind]

@@ -21,6 +21,8 @@ class MultivariateNormal(Law):
 
     def _prepare(self) -> None:
         if not self._is_written_out():
+            if not all(isinstance(part, sp.MatrixExpr) for part in self.args):
+                raise MaxLossError("Give the mean and covariance both as lists or as matrix symbols.")
             return
         size, cov = len(self.mean), self.cov
         if not size or [len(row) for row in cov] != [size] * size:

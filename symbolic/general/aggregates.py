@@ -1,0 +1,55 @@
+"""Quantities over n terms that SymPy has no name for."""
+
+from typing import Any
+
+import sympy as sp
+from sympy.concrete.expr_with_limits import ExprWithLimits
+
+
+class _Extreme(ExprWithLimits):
+    """The least or greatest of a term over a range of its index."""
+
+    _of: Any
+    is_commutative = True
+    is_extended_real = True
+
+    def doit(self, **hints: Any) -> sp.Expr:
+        ((index, first, last),) = self.limits
+        if not (last - first).is_Integer:
+            return self
+        terms = (self.function.xreplace({index: first + j}) for j in range(last - first + 1))
+        return self._of(*terms, evaluate=False)
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"{type(self).__name__}({printer._print(self.function)}, {self.limits[0]})"
+
+    def _latex(self, printer: Any) -> str:
+        index, term = printer._print(self.limits[0][0]), printer._print(self.function)
+        return rf"\{self._of.__name__.lower()}_{{{index}}}\left({term}\right)"
+
+
+class Least(_Extreme):
+    _of = sp.Min
+
+
+class Greatest(_Extreme):
+    _of = sp.Max
+
+
+class TopEigenvalue(sp.Expr):
+    """The largest eigenvalue of a matrix whose eigenvalues are real."""
+
+    is_commutative = True
+    is_real = True
+
+    def doit(self, **hints: Any) -> sp.Expr:
+        matrix = self.args[0].doit()
+        if not isinstance(matrix, sp.MatrixBase):
+            return self
+        if matrix.rows <= 2:
+            half = matrix.trace() / matrix.rows
+            return half + sp.sqrt(half**2 - matrix.det()) if matrix.rows == 2 else half
+        return self if matrix.free_symbols else max(matrix.charpoly().real_roots())
+
+    def _latex(self, printer: Any) -> str:
+        return rf"\lambda_{{\max}}\left({printer._print(self.args[0])}\right)"
