@@ -5,56 +5,62 @@ smooth loss: across a jump or a kink all cross derivatives can vanish and the lo
 sum. So an interaction is shown by a mixed difference, which needs no derivative.
 """
 
-import random
-from collections.abc import Iterator
-from itertools import combinations, product
+from itertools import combinations
 from typing import Any
 
+import numpy as np
 import sympy as sp
 from scipy.cluster.hierarchy import DisjointSet
 
 from maxloss.numeric.formula import evaluate
 from maxloss.numeric.scenarios.ellipsoid import Ellipsoid
-from maxloss.numeric.scenarios.inputs import Names, name_list
+from maxloss.numeric.scenarios.inputs import Floats, Names, name_list
 from maxloss.numeric.scenarios.naming import factor_positions, read_formula, spelling
+from maxloss.numeric.scenarios.vectorised import vectorised
 from maxloss.symbolic.analysis.branches import BRANCHING
 from maxloss.symbolic.budget import attempt
 from maxloss.symbolic.errors import MaxLossError, UndecidedError
 
 _NOT_SMOOTH = (*BRANCHING, sp.floor, sp.ceiling, sp.atan2, sp.Mod)
 _SECONDS = 5
-_DIGITS = 20
+_SIGNS = np.array([1, -1, -1, 1])
+_NOISE = 1e-11
+_CONFIRMATIONS = 3
 
 
-def _draws(expr: sp.Expr, symbols: list[sp.Symbol], count: int) -> Iterator[list[dict]]:
-    """Pairs of points, on the scale of 1 and on the scales of the formula's own constants."""
-    rng, scales = random.Random(0), sorted({abs(n) for n in expr.atoms(sp.Rational) if n})
+def _draws(expr: sp.Expr, symbols: tuple[sp.Symbol, ...], count: int) -> Floats:
+    """Pairs of points, on the scale of 1, of the formula's own constants, and of powers of ten."""
+    rng, shape = np.random.default_rng(0), (2, count, len(symbols))
+    constants = sorted({float(abs(n)) for n in expr.atoms(sp.Rational) if 1e-99 < abs(n) < 1e99})
+    scales = rng.choice([*constants, *10.0 ** np.arange(-3, 5)], shape)
+    # A quarter of the pairs have one scale throughout, and a quarter that of 1.
+    scales[:, 1::4], scales[:, ::4] = scales[0, 1::4, :1], 1
+    signs = np.where(np.arange(count)[:, None] % 3, rng.choice([-1, 1], shape), 1)
+    points = scales * rng.uniform(0, 2, shape)
+    for i, symbol in enumerate(symbols):
+        side = 1 if symbol.is_nonnegative else -1 if symbol.is_nonpositive else signs[..., i]
+        points[..., i] = side * (np.ceil(points[..., i]) if symbol.is_integer else points[..., i])
+    return points
 
-    def value(symbol: sp.Symbol, trial: int) -> sp.Expr:
-        scale = rng.choice([*scales, sp.S(10) ** rng.randint(-3, 4)]) if trial > 1 else 1
-        size = scale * sp.Rational(rng.randrange(1, 2018), 1009)
-        positive = symbol.is_nonnegative or (trial % 2 == 0 and not symbol.is_nonpositive)
-        sign = 1 if positive else -1 if symbol.is_nonpositive else rng.choice([-1, 1])
-        return sign * (sp.ceiling(size) if symbol.is_integer else size)
 
-    for trial in range(count):
-        yield [{symbol: value(symbol, trial) for symbol in symbols} for _ in range(2)]
-
-
-def _mixed_difference(expr: sp.Expr, corners: list[dict], digits: int) -> Any:
-    a, b, c, d = (evaluate(expr, corner, digits) for corner in corners)
-    difference = (a - b) - (c - d)
-    return difference if abs(difference) * 10**10 > max(map(abs, (a, b, c, d))) else 0
+def _exactly(symbols: tuple[sp.Symbol, ...], point: Floats) -> dict[sp.Symbol, sp.Expr]:
+    return dict(zip(symbols, map(sp.Rational, point), strict=True))
 
 
 def _shows_interaction(expr: sp.Expr, x: sp.Symbol, y: sp.Symbol, trials: int) -> bool:
-    for first, second in _draws(expr, sorted(expr.free_symbols, key=str), trials):
-        pairs = product((first[x], second[x]), (first[y], second[y]))
-        corners = [first | {x: u, y: v} for u, v in pairs]
-        # Where the formula is zero in disguise, its values are noise that moves with the precision.
-        rough = _mixed_difference(expr, corners, _DIGITS)
-        if rough and abs(_mixed_difference(expr, corners, 2 * _DIGITS) / rough - 1) < 1e-3:
-            return True
+    """Look for a mixed difference in floats, and believe it once it holds free of rounding."""
+    symbols = tuple(sorted(expr.free_symbols, key=str))
+    first, second = _draws(expr, symbols, trials)
+    moved = [[symbol in pair for symbol in symbols] for pair in ([], [x], [y], [x, y])]
+    corners = np.where(np.array(moved)[:, None], second, first)
+    with np.errstate(all="ignore"):
+        values = vectorised(expr, symbols)(*np.moveaxis(corners, -1, 0))
+        sizes = np.nan_to_num(np.abs(_SIGNS @ values) / np.abs(values).max(axis=0))
+    for trial in np.argsort(-sizes)[:_CONFIRMATIONS]:
+        if sizes[trial] > _NOISE:
+            exact = [evaluate(expr, _exactly(symbols, point), 20) for point in corners[:, trial]]
+            if abs(_SIGNS @ exact) > _NOISE * max(map(abs, exact)):
+                return True
     return False
 
 
@@ -70,13 +76,13 @@ def _interact(expr: sp.Expr, x: sp.Symbol, y: sp.Symbol) -> bool:
     expr = _shared_terms(expr, x, y)
     if expr == 0:
         return False
-    if attempt(_SECONDS, lambda: _shows_interaction(expr, x, y, 4)):
+    if attempt(_SECONDS, lambda: _shows_interaction(expr, x, y, 64)):
         return True
     expanded = attempt(_SECONDS, lambda: sp.expand(expr))
     expr = expr if expanded is None else _shared_terms(expanded, x, y)
     if expr == 0:
         return False
-    if attempt(_SECONDS, lambda: _shows_interaction(expr, x, y, 150)):
+    if attempt(_SECONDS, lambda: _shows_interaction(expr, x, y, 20_000)):
         return True
     if _is_smooth(expr, x, y):
         cross = sp.diff(expr, x, y)
@@ -94,8 +100,9 @@ def _interact(expr: sp.Expr, x: sp.Symbol, y: sp.Symbol) -> bool:
 
 
 def _is_not_zero(expr: sp.Expr) -> bool:
-    draws = _draws(expr, sorted(expr.free_symbols, key=str), 8)
-    return any(expr.xreplace(point).is_nonzero for point, _ in draws)
+    symbols = tuple(sorted(expr.free_symbols, key=str))
+    points = _draws(expr, symbols, 4)[0]
+    return any(abs(evaluate(expr, _exactly(symbols, point), 10)) > 0 for point in points)
 
 
 def _factors(loss: Any, factors: Any) -> tuple[sp.Expr, dict[str, sp.Symbol | None]]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from maxloss.numeric.inputs import read_only
+from maxloss.numeric.arrays import read_only
 from maxloss.numeric.scenarios.ellipsoid import Ellipsoid
 from maxloss.numeric.scenarios.inputs import Floats, labelled, one_scenario, whole_number
 from maxloss.numeric.scenarios.losses import read_loss

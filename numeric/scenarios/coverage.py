@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 from scipy.special import ndtri, softmax
 
-from maxloss.numeric.inputs import read_only
+from maxloss.numeric.arrays import read_only
 from maxloss.numeric.scenarios.inputs import Floats, Names
 from maxloss.symbolic.display import Displayed, Table
 

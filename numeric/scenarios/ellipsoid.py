@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from maxloss.numeric.inputs import read_only
+from maxloss.numeric.arrays import read_only
 from maxloss.numeric.scenarios import coverage, fitting, geometry, inputs, meshing, partial
 from maxloss.numeric.scenarios.inputs import Floats, Names
 from maxloss.numeric.scenarios.lattice import Lattice

@@ -191,7 +191,7 @@ def kink_points(features: Features, good: Floats, rng: np.random.Generator) -> F
 def _independent(planes: list[Plane], rng: np.random.Generator) -> list[Plane]:
     """A random choice of planes that cross each other."""
     size = len(planes[0][1])
-    wanted, basis = min(size, rng.integers(1, 2 * size + 1)), np.zeros((0, size))
+    wanted, basis = int(rng.integers(1, 2 * size + 1)), np.zeros((0, size))
     chosen: list[Plane] = []
     for index in rng.permutation(len(planes))[: 4 * size]:
         normal = planes[index][1]

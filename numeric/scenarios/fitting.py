@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from maxloss.numeric.inputs import finite_array
+from maxloss.numeric.arrays import finite_array
 from maxloss.numeric.scenarios.inputs import Floats, Names, in_order, labelled
 from maxloss.symbolic.errors import MaxLossError, suggestion
 

@@ -44,13 +44,13 @@ def cholesky_root(matrix: Floats, names: Names, what: str) -> Floats:
                 "a negative variance. Check their correlations."
             )
         raise MaxLossError(
-            f"The {what} is singular: a combination of {culprits} does not vary. Leave out one of them."
+            f"The {what} is singular: a combination of {culprits} does not vary. Leave one out."
         )
     return scales[:, None] * np.linalg.cholesky(correlation)
 
 
 def _nearest_to_coordinates(basis: Floats) -> Floats:
-    """The rotation that turns orthonormal columns towards the coordinate axes, in order."""
+    """The rotation that turns orthonormal columns towards the coordinate axes."""
     rest, chosen = basis.copy(), []
     for _ in range(basis.shape[1]):
         lengths = np.linalg.norm(rest, axis=1)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from maxloss.numeric.inputs import finite_array
+from maxloss.numeric.arrays import finite_array
 from maxloss.symbolic.errors import MaxLossError, suggestion
 
 Floats = NDArray[np.floating]

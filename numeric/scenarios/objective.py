@@ -1,8 +1,10 @@
-"""A loss as a function on the unit ball, which remembers its best points."""
+"""A loss as a function on the unit ball."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+import sympy as sp
 
 from maxloss.numeric.scenarios.inputs import Floats, described
 from maxloss.numeric.scenarios.losses import Loss
@@ -29,14 +31,12 @@ class Objective:
         self.loss, self.ellipsoid = loss, ellipsoid
         self.root = ellipsoid.radius * ellipsoid._root
         self.dimension = ellipsoid.dimension
-        self.evaluations = 0
 
     def scenarios(self, points: Floats) -> Floats:
         return self.ellipsoid.mean + points @ self.root.T
 
     def __call__(self, points: Floats) -> Floats:
         """The loss at each row. A row on the shell is moved inside if rounding made it fail."""
-        self.evaluations += len(points)
         values = self.loss.at_rows(self.scenarios(points))
         if not np.isfinite(values).all():
             for row in np.flatnonzero(~np.isfinite(values)):
@@ -47,7 +47,7 @@ class Objective:
         if np.isnan(value) and point @ point > _JUST_INSIDE:
             point *= _JUST_INSIDE
             value = self.loss.at_rows(self.scenarios(point[None]))[0]
-        if not np.isfinite(value) and self.loss.expr is not None:
+        if not np.isfinite(value) and self._may_be_rounding(point):
             precise = self.loss.precisely(self.scenarios(point))
             value = value if np.isnan(precise) else precise
         if np.isnan(value):
@@ -55,6 +55,13 @@ class Objective:
         if value == np.inf:
             raise self.refusal("infinite, or too large for floating point, at", point)
         return value
+
+    def _may_be_rounding(self, point: Floats) -> bool:
+        """More digits cure an overflow or a 0/0, but not a branch on something undefined."""
+        if self.loss.expr is None:
+            return False
+        gaps = (replace(self.loss, expr=r.lhs - r.rhs) for r in self.loss.expr.atoms(sp.Rel))
+        return not any(np.isnan(gap.precisely(self.scenarios(point))) for gap in gaps)
 
     def refusal(self, trouble: str, point: Floats) -> NoWorstScenario:
         distance = self.ellipsoid.radius * np.linalg.norm(point)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from maxloss.numeric.inputs import read_only
+from maxloss.numeric.arrays import read_only
 from maxloss.numeric.scenarios.inputs import (
     Floats,
     Names,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import reduce
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
 import sympy as sp
@@ -20,7 +20,7 @@ class _NotQuadratic(Exception):
     pass
 
 
-def decimal(value: float) -> Fraction:
+def decimal(value: SupportsFloat) -> Fraction:
     """The decimal that a float prints as."""
     return Fraction(repr(float(value)))
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from maxloss.numeric.inputs import read_only
+from maxloss.numeric.arrays import read_only
 from maxloss.numeric.scenarios.climbing import Peak, climb_slopes, evolve
 from maxloss.numeric.scenarios.coverage import unit
 from maxloss.numeric.scenarios.ellipsoid import Ellipsoid

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import sympy as sp
 from scipy.spatial.distance import cdist
 
 from maxloss.numeric.scenarios.climbing import Peak, climb_slopes, evolve
@@ -21,10 +22,12 @@ _SWEEPS = 6
 
 def _sample(objective: Objective, seed: int) -> Floats:
     """The centre, each factor's extremes, the shell, and the ball by volume and by distance."""
-    size = objective.dimension
-    ball = sobol_points(size, 2 * _SAMPLES, seed, interior=True)
-    ball[_SAMPLES:] *= np.linalg.norm(ball[_SAMPLES:], axis=1, keepdims=True) ** (size - 1)
-    shell = sobol_points(size, _SAMPLES if size > 1 else 2, seed + 1, interior=False)
+    size, expr = objective.dimension, objective.loss.expr
+    is_costly = expr is not None and expr.has(sp.Integral, sp.Sum)
+    count = _SAMPLES // 8 if is_costly else _SAMPLES
+    ball = sobol_points(size, 2 * count, seed, interior=True)
+    ball[count:] *= np.linalg.norm(ball[count:], axis=1, keepdims=True) ** (size - 1)
+    shell = sobol_points(size, count if size > 1 else 2, seed + 1, interior=False)
     extremes = unit(objective.root)
     return np.vstack([np.zeros(size), extremes, -extremes, shell, ball])
 
@@ -76,7 +79,7 @@ def _polished(objective: Objective, peak: Peak, scale: float, rng: np.random.Gen
 
 def _check_summit(objective: Objective, peak: Peak, towards: Floats, height: float) -> None:
     """At a true maximum the loss is continuous from some side. Near a pole it is from none."""
-    offsets = towards - peak.point
+    offsets: Floats = towards - peak.point
     offsets = unit(offsets[np.linalg.norm(offsets, axis=1) > 1e-6])
     near = into_ball(peak.point + 1e-9 * offsets)
     noise = 1e-12 * abs(peak.value) if height > 0 else np.inf
@@ -106,7 +109,7 @@ def _free_of_rounding(objective: Objective, peak: Peak, scale: float, seed: int)
     )
 
 
-def _highest_of(objective: Objective, part: object, seed: int) -> Floats:
+def _highest_of(objective: Objective, part: sp.Expr, seed: int) -> Floats:
     """A quick search for where a part of the formula is largest."""
     inner = Objective(replace(objective.loss, expr=part), objective.ellipsoid)
 
@@ -159,5 +162,6 @@ def search(objective: Objective, seed: int, hints: Floats | None = None) -> list
     if objective.loss.expr is not None:
         best = _free_of_rounding(objective, best, scale, seed)
     towards = np.vstack([points[np.argsort(-values)[:64]], points[:64]])
-    _check_summit(objective, best, towards, best.value - np.median(values[np.isfinite(values)]))
+    typical = float(np.median(values[np.isfinite(values)]))
+    _check_summit(objective, best, towards, best.value - typical)
     return [best, *(peak for peak in others if peak.settled)]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
-from maxloss.numeric.inputs import read_only
+from maxloss.numeric.arrays import read_only
 from maxloss.numeric.scenarios.ellipsoid import Ellipsoid
 from maxloss.numeric.scenarios.inputs import Floats, described, whole_number
 from maxloss.numeric.scenarios.losses import Loss, differs, read_loss
