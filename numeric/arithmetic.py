@@ -87,3 +87,8 @@ class Arithmetic:
 
 
 FLOATS = Arithmetic()
+
+
+def mask(condition: Any) -> Array:
+    """A boolean array, also from a comparison of object arrays."""
+    return np.asarray(condition, dtype=bool)

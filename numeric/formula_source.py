@@ -76,7 +76,7 @@ class FormulaSource:
         self._compiled, self._columns, self._arithmetic = compiled, columns, arithmetic
         self._size = len(columns[0]) if columns else 1
         self._digits, self._with_mean = digits, with_mean
-        self._extra_digits = 10
+        self._extra_digits = 2
 
     def _values(self, formula: Formula) -> Array:
         return formula(self._arithmetic, self._columns, self._size)
@@ -140,7 +140,7 @@ class FormulaSource:
         tilt = Tilt(*(nothing.copy() for _ in range(3)), None, nothing.copy(), nothing.copy())
         left, integral_digits = np.arange(len(rows)), self._digits + 3
         base = self._arithmetic.digits or 0
-        for attempt, working in enumerate(rising_precision(base, max(self._extra_digits // 3, 1))):
+        for attempt, working in enumerate(rising_precision(base, self._extra_digits)):
             tolerance = working.context.mpf(10) ** -(self._digits + 1)
             thetas = working.array(theta[left])
             if attempt:  # θ may sit on a removable singularity.

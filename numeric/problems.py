@@ -13,7 +13,7 @@ from maxloss.numeric.formula import evaluate
 from maxloss.numeric.formula_source import Compiled, FormulaSource
 from maxloss.numeric.interface import Landmarks, Regime, Solvable, Source, Tilt
 from maxloss.numeric.interpolation import interpolated
-from maxloss.numeric.roots import GENERIC, Roots, find_worst, no_roots
+from maxloss.numeric.roots import GENERIC, Roots, find_worst, marks_at, no_roots
 from maxloss.symbolic.budget import OutOfTime, within
 from maxloss.symbolic.derivation import Derivation, derive_model
 from maxloss.symbolic.errors import MaxLossError, UndecidedError
@@ -37,11 +37,6 @@ def _is_accurate(roots: Roots, tolerance: Any) -> Array:
 def _nesting(expr: sp.Basic) -> int:
     own = len(expr.limits) if isinstance(expr, sp.Integral | sp.Sum) else 0
     return own + max(map(_nesting, expr.args), default=0)
-
-
-def _at_rows(marks: Landmarks, arithmetic: Arithmetic, rows: Array) -> Landmarks:
-    arrays = (arithmetic.array(mark).ravel() for mark in marks)
-    return Landmarks(*(mark[rows if mark.size > 1 else rows * 0] for mark in arrays))
 
 
 def _entropy(source: Source, arithmetic: Arithmetic, theta: Array, rows: Array, tolerance: Any) -> Array:
@@ -89,7 +84,7 @@ class NumericProblem:
         return interpolated(partial(find_worst, source), k, float(source.landmarks().k_max))
 
     def landmarks(self, arithmetic: Arithmetic, rows: Array) -> Landmarks:
-        return _at_rows(self._problem._source(arithmetic).landmarks(), arithmetic, rows)
+        return marks_at(self._problem._source(arithmetic).landmarks(), arithmetic, rows)
 
     def entropy(self, theta: Array, rows: Array, digits: int | None) -> Array:
         arithmetic = Arithmetic(digits and digits + 20)
@@ -196,7 +191,7 @@ class FormulaProblem:
     def landmarks(self, arithmetic: Arithmetic, rows: Array) -> Landmarks:
         marks = Landmarks(*(arithmetic.array(np.zeros(len(rows))) for _ in Landmarks._fields))
         for here, part, its_rows in self._by_row(rows):
-            found = _at_rows(part.source(arithmetic).landmarks(), arithmetic, its_rows)
+            found = marks_at(part.source(arithmetic).landmarks(), arithmetic, its_rows)
             for mine, theirs in zip(marks, found, strict=True):
                 mine[here] = theirs
         return marks

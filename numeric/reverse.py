@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from maxloss.numeric.arithmetic import FLOATS, Arithmetic, Array
+from maxloss.numeric.arithmetic import FLOATS, Arithmetic, Array, mask
 from maxloss.numeric.inputs import checked_digits, numbers
 from maxloss.numeric.interface import Landmarks
 from maxloss.numeric.problems import Problem
@@ -20,16 +20,12 @@ _MOST_STEPS = 100
 _FLOAT_TOLERANCE = 1e-11
 
 
-def _mask(condition: Any) -> Array:
-    return np.asarray(condition, dtype=bool)
-
-
 def _newton(
     problem: Problem, loss: Array, rows: Array, marks: Landmarks, digits: int | None
 ) -> tuple[Array, Roots, Array]:
     """MaxLoss is concave in k with slope 1/θ̄, so Newton's steps rise to the root from below."""
     arithmetic = Arithmetic(digits and digits + 5)
-    k_max = np.where(_mask(marks.k_max > 0), marks.k_max, np.inf)
+    k_max = np.where(mask(marks.k_max > 0), marks.k_max, np.inf)
     k, left = np.minimum(arithmetic.array(np.ones(len(loss))), k_max / 2), np.arange(len(loss))
     found, error = no_roots(len(loss), arithmetic), k * np.inf
     for _ in range(_MOST_STEPS):
@@ -38,15 +34,15 @@ def _newton(
         step, top = theta * (loss[left] - value), marks.top[left]
         # Without an atom at the top, the gap to it closes exponentially in k.
         by_gap = theta * (top - value) * arithmetic.log(arithmetic.divide(top - value, top - loss[left]))
-        step = np.where(arithmetic.isfinite(by_gap) & _mask(k_max[left] == np.inf), by_gap, step)
+        step = np.where(arithmetic.isfinite(by_gap) & mask(k_max[left] == np.inf), by_gap, step)
         noise = theta * (roots.error + abs(value) * (FLOATS.eps if digits is None else arithmetic.number(10) ** -digits))
-        done = _mask(abs(step) <= 2 * noise + k[left] * Arithmetic(digits).eps * 8) & arithmetic.isfinite(step)
+        done = mask(abs(step) <= 2 * noise + k[left] * Arithmetic(digits).eps * 8) & arithmetic.isfinite(step)
         found.put(left[done], Roots(*(part[done] for part in roots)))
         error[left[done]] = (abs(step) + noise)[done]
-        target = np.where(_mask(k[left] + step > 0) & arithmetic.isfinite(step), k[left] + step, k[left] / 16)
-        bounded = arithmetic.isfinite(top) & _mask(target >= k_max[left])
+        target = np.where(mask(k[left] + step > 0) & arithmetic.isfinite(step), k[left] + step, k[left] / 16)
+        bounded = arithmetic.isfinite(top) & mask(target >= k_max[left])
         k[left] = np.where(done, k[left], np.where(bounded, (k[left] + k_max[left]) / 2, target))
-        left = left[~done & _mask(value == value)]
+        left = left[~done & mask(value == value)]
         if not len(left):
             break
     return k, found, error
@@ -64,13 +60,13 @@ def _least_k(problem: Problem, loss: Array, rows: Array, digits: int | None) -> 
         (loss > marks.top + slack, np.inf, marks.top, np.inf, SATURATED),
         (loss >= marks.top - slack, marks.k_max, marks.top, np.inf, SATURATED),
     ]:
-        here = left & _mask(where)
+        here = left & mask(where)
         for target, source in ((k, entropy), (roots.max_loss, value), (roots.theta, theta)):
             target[here] = np.broadcast_to(arithmetic.array(source), k.shape)[here]
         roots.regime[here], left = regime, left & ~here
     if left.any():
         k[left], found, error[left] = _newton(problem, loss[left], rows[left], Landmarks(*(m[left] for m in marks)), digits)
-        roots.put(left, found._replace(max_loss=np.where(_mask(found.max_loss == found.max_loss), loss[left], np.nan)))
+        roots.put(left, found._replace(max_loss=np.where(mask(found.max_loss == found.max_loss), loss[left], np.nan)))
     return k, roots, error
 
 
@@ -87,11 +83,11 @@ def reverse(problem: Any, loss: Any, params: Params = None, *, digits: int | Non
         tolerance = _FLOAT_TOLERANCE * 100 if digits is None else Arithmetic(digits).number(10) ** -digits
         # Close to the mean or to the top, k depends on more digits of MaxLoss than were kept.
         for more in (20, 60):
-            rough = ~_mask(error <= tolerance * k)
+            rough = ~mask(error <= tolerance * k)
             if rough.any() and ready.has_digits:
                 k[rough], precise, error[rough] = _least_k(ready, flat[rough], flat_rows[rough], (digits or 15) + more)
                 roots.put(rough, precise)
-    if not np.all(_mask((roots.max_loss == roots.max_loss) & (k == k))):
+    if not np.all(mask((roots.max_loss == roots.max_loss) & (k == k))):
         raise UndecidedError("The least k for this loss could not be found accurately.")
     return solution_of(ready, k.reshape(levels.shape), rows, roots, digits)
 
@@ -110,14 +106,14 @@ def k_from_theta(problem: Any, theta: Any, params: Params = None, *, digits: int
     ready, thetas, rows = prepared(problem, numbers(theta, "theta"), params)
     arithmetic, flat = Arithmetic(digits and digits + 10), thetas.ravel()
     marks, values = ready.landmarks(arithmetic, rows.ravel()), arithmetic.array(flat)
-    at_edge = _mask((values == marks.theta_max) & (values > 0)) & arithmetic.isfinite(marks.k_max)
-    inside = _mask((values > 0) & (values < marks.theta_max))
-    if (outside := ~(inside | at_edge | _mask(values == 0))).any():
+    at_edge = mask((values == marks.theta_max) & (values > 0)) & arithmetic.isfinite(marks.k_max)
+    inside = mask((values > 0) & (values < marks.theta_max))
+    if (outside := ~(inside | at_edge | mask(values == 0))).any():
         limit, value = float(marks.theta_max[outside][0]), float(values[outside][0])
         raise MaxLossError(f"θ must lie from 0 up to θ_max = {limit:g}, unlike {value:g}.")
     k = np.where(at_edge, marks.k_max, arithmetic.number(0))
     k[inside] = ready.entropy(flat[inside], rows.ravel()[inside], digits)
-    if not np.all(_mask(k == k)):
+    if not np.all(mask(k == k)):
         raise UndecidedError("The relative entropy at this θ could not be computed accurately.")
     return shaped(k, thetas.shape, digits)
 

@@ -82,7 +82,8 @@ def solve(problem: Any, k: Any, params: Params = None, *, digits: int | None = N
     """
     digits = checked_digits(digits)
     ready, k, rows = prepared(problem, entropies(k), params)
-    roots = ready.roots(k.ravel(), rows.ravel(), digits)
+    with np.errstate(all="ignore"):
+        roots = ready.roots(k.ravel(), rows.ravel(), digits)
     missing = np.asarray(roots.max_loss != roots.max_loss, dtype=bool)
     if missing.any():
         where = float(k.ravel()[missing][0])

@@ -128,7 +128,7 @@ class Model:
         for symbol, value in exact.items():
             if not (value.is_number and value.is_real):
                 raise MaxLossError(f"{symbol} must be a finite real number, not {value}.")
-        given = ", ".join(f"{symbol} = {sp.N(value, 12):g}" for symbol, value in exact.items())
+        given = ", ".join(f"{symbol} = {float(value):.12g}" for symbol, value in exact.items())
         try:
             factors = tuple(factor.replaced(exact) for factor in self.factors)
         except MaxLossError as error:

@@ -40,8 +40,13 @@ class Balls:
         return self.arithmetic.digits is None
 
     def _rounded(self, mid: Any, rad: Any, scale: Any = None, roundings: Any = 1) -> Ball:
-        rad = rad + abs(mid) * (roundings * self.arithmetic.eps)
-        return Ball(mid, rad + _TINY if self.in_floats else rad, scale)
+        return Ball(mid, rad + abs(mid) * (roundings * self.arithmetic.eps), scale)
+
+    def _underflow(self, x: Ball, y: Ball) -> Any:
+        """What a product may lose. An exact zero stays exact."""
+        if not self.in_floats:
+            return 0
+        return _TINY * (((x.mid != 0) | (x.rad != 0)) & ((y.mid != 0) | (y.rad != 0)))
 
     def exact(self, values: Any) -> Ball:
         return Ball(self.arithmetic.array(values)[()], 0.0)
@@ -66,7 +71,10 @@ class Balls:
         if x.scale is None:
             return x
         factor = np.exp(x.scale)
-        return self._rounded(x.mid * factor, x.rad * factor + _TINY * abs(x.mid), roundings=2)
+        return self._rounded(x.mid * factor, x.rad * factor + self._lost(x), roundings=2)
+
+    def _lost(self, x: Ball) -> Any:
+        return self._underflow(x, x) * (1 + abs(x.mid) + x.rad)
 
     def add(self, *terms: Ball) -> Ball:
         scale = None
@@ -83,7 +91,7 @@ class Balls:
         gap = np.fmax(_scale(x) - scale, -800) if x.scale is not None else -scale
         gap = np.where(_scale(x) == scale, 0, np.where(np.isnan(scale), np.nan, gap))
         factor = np.exp(gap)
-        rad = x.rad * factor + _TINY * abs(x.mid)
+        rad = x.rad * factor + self._lost(x)
         return self._rounded(x.mid * factor, rad, roundings=np.minimum(-gap, 800) + (gap != 0))
 
     def negative(self, x: Ball) -> Ball:
@@ -95,6 +103,7 @@ class Balls:
     def multiply(self, x: Ball, *others: Ball) -> Ball:
         for y in others:
             mid, rad = x.mid * y.mid, x.rad * (abs(y.mid) + y.rad) + abs(x.mid) * y.rad
+            rad = rad + self._underflow(x, y)
             if x.scale is None or y.scale is None:
                 x = self._rounded(mid, rad, x.scale if y.scale is None else y.scale)
             else:
@@ -116,16 +125,16 @@ class Balls:
             inverse = self._rounded(mid, abs(mid) * self._relative(x), scale)
             return inverse if power == -1 else self.whole_power(inverse, -power)
         scale = None if x.scale is None else x.scale * power
-        rad = power * x.rad * (abs(x.mid) + x.rad) ** (power - 1)
+        rad = power * x.rad * (abs(x.mid) + x.rad) ** (power - 1) + self._underflow(x, x)
         return self._rounded(x.mid**power, rad, scale, 2 + _finite_size(scale))
 
     def power(self, base: Ball, exponent: Ball) -> Ball:
         exponent = self.plain(exponent)
         size = self.exp(self.multiply(exponent, self.log(self.absolute(base))))
-        vanishes = (base.mid == 0) & (exponent.mid > 0)
+        vanishes = (base.mid == 0) & (exponent.mid >= 0) & (_scale(base) == 0)
         if np.any(vanishes):
-            bound = self.where(vanishes, base.rad, 1) ** self.where(vanishes, exponent.mid, 1)
-            size = self.choose(vanishes, Ball(base.mid, bound), size)
+            mid, bound = (self.where(vanishes, part, 1) ** self.where(vanishes, exponent.mid, 1) for part in base[:2])
+            size = self.choose(vanishes, Ball(mid, bound - mid), size)
         if not np.any(base.mid < 0):
             return size
         parity = self.where(self.arithmetic.isfinite(exponent.mid), exponent.mid, 0.5) % 2
@@ -160,12 +169,14 @@ class Balls:
         return context.exp(x)
 
     def log(self, x: Ball) -> Ball:
-        logarithm = self._rounded(self.arithmetic.log(x.mid)[()], self._relative(x))
+        relative, zero = self._relative(x), (x.mid == 0) & (x.rad == 0)
+        mid = self.where((relative < np.inf) | zero, self.arithmetic.log(x.mid), np.nan)
+        logarithm = self._rounded(mid, relative)
         return logarithm if x.scale is None else self.add(logarithm, Ball(x.scale, 0.0))
 
     def log_size(self, x: Ball) -> Array:
-        """log |x| without a bound, for comparing magnitudes."""
-        return self.arithmetic.log(abs(x.mid)) + _scale(x)
+        """The logarithm of the most that |x| can be."""
+        return self.arithmetic.log(abs(x.mid) + x.rad) + _scale(x)
 
     def absolute(self, x: Ball) -> Ball:
         return x._replace(mid=abs(x.mid))

@@ -8,7 +8,7 @@ import sympy as sp
 
 from maxloss.numeric.compiled.balls import Ball, Balls
 from maxloss.numeric.compiled.logsum import Terms, Total, joined, log_sum, spread_to
-from maxloss.numeric.compiled.program import PhiGap, Program
+from maxloss.numeric.compiled.program import PhiGap, Program, Side
 from maxloss.symbolic.symbols import Phi
 from maxloss.symbolic.tidy import derivative, linear_terms
 
@@ -118,7 +118,7 @@ class Jets:
     def _of_log(self, expr: sp.Expr) -> tuple[sp.Expr, Jet]:
         if not self._varies(expr):
             size = sp.log(sp.Abs(expr, evaluate=False), evaluate=False) if expr != 1 else sp.S.Zero
-            return sp.sign(expr, evaluate=False), self.of(size)
+            return Side(expr), self.of(size)
         if expr.is_Mul:
             weight, moving = (sp.Mul(*(f for f in expr.args if self._varies(f) == v)) for v in (False, True))
             sign, jet = self.term(moving)
@@ -142,7 +142,7 @@ class Jets:
             return self._of_log_sum(_with_gaps(expr))
         value, first, second = self._derivatives(expr)
         size, rate = sp.log(sp.Abs(value, evaluate=False), evaluate=False), first / value
-        return sp.sign(value, evaluate=False), Jet(size, rate - size, second / value - rate**2)
+        return Side(value), Jet(size, rate - size, second / value - rate**2)
 
     def _of_log_sum(self, parts: list[sp.Expr]) -> tuple[sp.Expr, Jet]:
         terms = [self.term(part) for part in parts]
@@ -156,7 +156,7 @@ class Jets:
 
 
 def _as_log(total: list[sp.Dummy]) -> tuple[sp.Expr, Jet]:
-    return sp.sign(total[0]), Jet(*total[1:])
+    return Side(total[0]), Jet(*total[1:])
 
 
 def _outermost_integrals(expr: sp.Basic) -> list[sp.Expr]:

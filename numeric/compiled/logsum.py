@@ -73,7 +73,7 @@ def log_sum(
         level = np.where(np.isfinite(heights[best]), heights[best], 0)
         masses = balls.plain(balls.multiply(masses, Ball(1.0, 0.0, -level[group])))
         # Against a bound of 1e-305 on what underflows, a huge offset would still look harmful.
-        absent = absent | ((sizes + value.rad + 750 < sizes[best][group]) & (sizes > -np.inf))
+        absent = absent | ((sizes + value.rad + value.rad[best][group] + 750 < sizes[best][group]) & (sizes > -np.inf))
     mass = total(masses)
     share = balls.whole_power(mass, -1)
     offsets = balls.add(relative(terms.entropy), gap)

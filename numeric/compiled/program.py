@@ -26,6 +26,12 @@ class PhiGap(sp.Function):
         return (1 if argindex == 1 else -1) * Phi(self.args[argindex - 1], evaluate=False).fdiff()
 
 
+class Side(sp.Function):
+    """−1 below zero, else 1. Unlike the sign, it never makes a doubtful term vanish."""
+
+    is_real = True
+
+
 _IN_OTHER_TERMS: dict[type, Callable[..., sp.Expr]] = {
     sp.erfc: lambda u: 2 * Phi(-sp.sqrt(2) * u),
     sp.factorial: lambda u: sp.gamma(u + 1),
@@ -46,6 +52,7 @@ _DIRECT: dict[type, Operation] = {
     sp.log: Balls.log,
     sp.Abs: Balls.absolute,
     sp.sign: Balls.sign,
+    Side: lambda balls, x: balls.exact(balls.where(x.mid < 0, -1.0, 1.0)),
     sp.Max: Balls.greatest,
     sp.Min: Balls.least,
     sp.And: lambda _, *parts: reduce(np.minimum, parts),

@@ -72,7 +72,7 @@ def _sample(
     known = balls.where(heights < np.inf, heights, -np.inf)
     top = known.max(axis=1, keepdims=True)
     top = balls.where(top == -np.inf, 0, top)
-    noise = _floats(terms.value.rad + arithmetic.divide(terms.weight.rad, abs(terms.weight.mid)))
+    noise = _floats(terms.value.rad + arithmetic.divide(terms.weight.rad, abs(terms.weight.mid) + terms.weight.rad))
     noise = np.where(_floats(known - top) > -np.inf, np.nan_to_num(noise, nan=np.inf), 0)
     shares = balls.exp(Ball(known - top, 0.0))
     shares = balls.plain(shares).mid * weights * balls.where(terms.weight.mid < 0, -1, 1)

@@ -7,7 +7,7 @@ import json
 from pathlib import Path
 
 from mpmath import (
-    besseli, besselk, binomial, diff, exp, factorial, findroot, gamma, inf, log, mp, mpf, ncdf,
+    besseli, besselk, binomial, exp, factorial, gamma, inf, log, mp, mpf, ncdf,
     npdf, nstr, quad, sqrt,
 )  # fmt: skip
 
@@ -127,21 +127,28 @@ PROBLEMS = [
 
 
 def max_loss(mgf, k, interval):
-    def cgf(t):
-        return log(mgf(t))
+    """The least value of (k + Λ(θ))/θ, by golden section."""
 
-    def entropy_gap(t):
-        return t * diff(cgf, t, h=m(10) ** -9, addprec=0) - cgf(t) - k
+    def bound(t):
+        return (k + log(mgf(t))) / t
 
-    root = findroot(entropy_gap, [m(end) for end in interval], solver="ridder", tol=1e-26, verify=False)
-    if abs(entropy_gap(root)) > 1e-11:
-        raise ArithmeticError(f"no root in {interval}")
-    return (k + cgf(root)) / root
+    lo, hi = ends = [m(end) for end in interval]
+    inner = lo + (hi - lo) / mp.phi
+    least = bound(inner)
+    while hi - lo > inner / 10**9:
+        other = lo + hi - inner
+        value = bound(other)
+        if value < least:
+            inner, other, least = other, inner, value
+        lo, hi = (other, hi) if other < inner else (lo, other)
+    if lo in ends or hi in ends:
+        raise ArithmeticError(f"the least value is not inside {interval}")
+    return least
 
 
 if __name__ == "__main__":
     lines = [
-        json.dumps({"name": name, "loss": loss, "laws": laws, "k": str(k), "max_loss": nstr(max_loss(mgf, m(str(k)), interval), 20)})
+        json.dumps({"name": name, "loss": loss, "laws": laws, "k": str(k), "max_loss": nstr(max_loss(mgf, m(str(k)), interval), 16)})
         for name, loss, laws, mgf, k, interval in PROBLEMS
     ]
     target = Path(__file__).parents[1] / "data" / "further_cases.json"
