@@ -14,6 +14,7 @@ Nothing here reads a rule, or a law's cumulant function, domain, tail or tilted 
     reference.covariance(θ)         # rows of entries
     reference.probabilities(θ)      # in the order of a finite law's values; see its docstring
     reference.expectation(expr, θ)  # of any formula in the factors
+    reference.integrals(exprs, θ)   # exp(Λ), then the expectations; no look at the tails
 
 θ and k are Python, mpmath or SymPy numbers. Every result is an `Estimate(value, error)` of two
 mpmath numbers, where `error` bounds the absolute error; it may be larger than `digits` asks, so

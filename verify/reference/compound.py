@@ -20,7 +20,7 @@ class Compound(Node):
     """
 
     def __init__(self, jump: Node, scale: Any, rising: Node, falling: Node, digits: int):
-        super().__init__(digits)
+        super().__init__(digits, [jump, rising])
         self.jump, self.rising, self.falling = jump, rising, falling
         self.scale = self._numbers([scale])[0]
 

@@ -45,10 +45,6 @@ def compiled(expr: sp.Expr) -> Formula:
     return Formula(expr, args, symbols, function_of(expr.func) if is_call else None)
 
 
-def symbols_in(expr: sp.Expr) -> frozenset[sp.Symbol]:
-    return frozenset(expr.free_symbols)
-
-
 def converted(values: Any, arithmetic: Arithmetic) -> Array:
     """The same binary numbers in another arithmetic."""
     if arithmetic.digits is None:
@@ -188,8 +184,9 @@ def carefully(
 @lru_cache(maxsize=8192)
 def _constant(formula: Formula, digits: int) -> Estimate:
     expr = formula.expr
-    for working in _precisions(digits):
-        arithmetic = Arithmetic(working if formula.args else digits + 6)
+    # Γ and its kin grow very costly with the digits, so these start with few to spare.
+    for working in (digits + 8, 2 * digits, 4 * digits):
+        arithmetic = Arithmetic(working)
         context = arithmetic.context
         if expr.is_Rational:
             return Estimate(context.mpf(expr.p) / expr.q, context.zero)
@@ -201,7 +198,7 @@ def _constant(formula: Formula, digits: int) -> Estimate:
             return Estimate(value, abs(value) * context.eps)
         with np.errstate(all="ignore"):
             (value,), (error,) = Points({}, arithmetic, tracked=True)._applied(formula)
-        if error * 10**digits <= abs(value) or working > 4 * digits:
+        if error * 10**digits <= abs(value):
             break
     return Estimate(value, error)
 

@@ -24,7 +24,7 @@ _CLEAR_DECAY, _NO_DECAY = 0.05, 1e-5
 class Integral(Node):
     def __init__(self, level: Level, digits: int):
         super().__init__(digits)
-        self.level = level
+        self.level, self.depth = level, level.depth
         self.loss = sp.Add(*(part.loss for part in level.levels()))
         self._untilted: dict[tuple[int | None, int], Moments] = {}
 
@@ -74,7 +74,7 @@ class Integral(Node):
             if before is not None:
                 change = float(abs(found.log_mass[0] - before.log_mass[0]))
                 if change <= 2 * (found.log_mass_error[0] + before.log_mass_error[0]) < 1e-6:
-                    return before._replace(log_mass_error=before.log_mass_error + 2 * change)
+                    return _as_limit(found, before)
             before = found
         raise UndecidedError("The reference route cannot tell whether the loss reaches its top.")
 
@@ -111,6 +111,12 @@ def approached_edge(node: Node) -> Moments | None:
     raise UndecidedError("The reference route cannot tell whether Λ′(θ_max) is finite.")
 
 
+def _as_limit(last: Moments, before: Moments) -> Moments:
+    """The later of two terms of a fast sequence, with their difference added to its errors."""
+    changes = (np.abs(converted(a - b, FLOATS)) for a, b in zip(last[:3], before[:3], strict=True))
+    return Moments(*last[:3], *(e + 2 * c for e, c in zip(last[3:], changes, strict=True)))
+
+
 def _blurred(moments: Moments, log_mass: float, mean: Any) -> Moments:
     return moments._replace(
         log_mass_error=moments.log_mass_error + log_mass, mean_error=moments.mean_error + mean
@@ -125,7 +131,7 @@ class Region(Node):
     """
 
     def __init__(self, inner: Node, chart: Callable[[], Chart], digits: int):
-        super().__init__(digits)
+        super().__init__(digits, [inner])
         self.inner, self._chart = inner, chart
 
     def _moments(self, theta: Any, job: Job) -> Moments:

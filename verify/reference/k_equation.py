@@ -39,17 +39,22 @@ class Tilted(NamedTuple):
 Evaluate = Callable[[Any, int | None], Tilted]
 
 
+def rough_root(evaluate: Evaluate, k: Any, theta_max: Estimate) -> Tilted:
+    """The last point of the iteration in floats."""
+    end = k.context.mpf(theta_max.value - theta_max.error)
+    theta = k.context.mpf(1) if theta_max == INFINITE else end / 2
+    return _iterated(lambda theta: evaluate(theta, None), k, theta, end, 1e-13)
+
+
 def find_root(
     evaluate: Evaluate, k: Any, theta_max: Estimate, digits: int | None
 ) -> tuple[Estimate, Estimate]:
     """θ̄ and MaxLoss."""
     end = k.context.mpf(theta_max.value - theta_max.error)
-    theta = k.context.mpf(1) if theta_max == INFINITE else end / 2
-    at = _iterated(lambda theta: evaluate(theta, None), k, theta, end, 1e-13)
+    at = rough_root(evaluate, k, theta_max)
     if digits is not None:
-        at = _iterated(
-            lambda theta: evaluate(theta, digits), k, at.theta, end, 10 ** (-digits / 2 - 1)
-        )
+        tolerance = 10 ** (-digits / 2 - 1)
+        at = _iterated(lambda theta: evaluate(theta, digits), k, at.theta, end, tolerance)
     slope, entropy = at.theta**2 * at.variance, at.entropy
     if not (abs(entropy.value - k) + entropy.error) < slope:
         raise UndecidedError(
@@ -66,12 +71,8 @@ def find_root(
 
 def _bend(at: Tilted, end: Any) -> Any:
     """A bound on the relative change of θ²Λ″ with log θ."""
-    return 10 * (
-        1
-        + at.theta / (end - at.theta)
-        + abs(at.entropy.value)
-        + 1 / (1 + 1e3 * at.theta**2 * at.variance) * 10
-    )
+    near_saturation = 10 / (1 + 1e3 * at.theta**2 * at.variance)
+    return 10 * (1 + at.theta / (end - at.theta) + abs(at.entropy.value) + near_saturation)
 
 
 def _iterated(

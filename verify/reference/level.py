@@ -35,6 +35,10 @@ class Level:
         exponent = self.weight if self.loss == 0 else sp.Add(tilt, self.weight, evaluate=False)
         return tuple(map(compiled, (exponent, *self.observed)))
 
+    @property
+    def depth(self) -> int:
+        return 1 + max((child.depth for child in self.children), default=0)
+
     def levels(self) -> Iterator["Level"]:
         yield self
         for child in self.children:

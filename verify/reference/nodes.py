@@ -1,5 +1,6 @@
 """The parts that a model's integral is made of, and how sums and mixtures of them combine."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -16,8 +17,9 @@ from maxloss.verify.reference.moments import Job, Moments, mixed, mixture
 class Node:
     """A measure with a loss on it. Its results are single rows of mpmath numbers."""
 
-    def __init__(self, digits: int):
+    def __init__(self, digits: int, parts: Iterable["Node"] = ()):
         self.digits, self.arithmetic = digits, Arithmetic(digits)
+        self.depth: int = max((part.depth for part in parts), default=0)
 
     def moments(self, theta: Any, job: Job) -> Moments:
         """Of the measure times exp(θL), for 0 ≤ θ < θ_max."""
@@ -96,8 +98,8 @@ class Independent(Node):
     """The loss is a sum of independent parts. Each matrix maps a part's observables to these."""
 
     def __init__(self, parts: list[tuple[Node, list[list[sp.Expr]] | None]], digits: int):
-        super().__init__(digits)
         self.parts = [part for part, _ in parts]
+        super().__init__(digits, self.parts)
         self.matrices = [None if rows is None else self._numbers(rows) for _, rows in parts]
 
     def _total(self, found: Any) -> Moments | None:
@@ -136,7 +138,7 @@ class Alternatives(Node):
     """The measure is a sum of parts: cells of a region, or the components of a mixture."""
 
     def __init__(self, parts: list[Node], digits: int):
-        super().__init__(digits)
+        super().__init__(digits, parts)
         self.parts: list[Node] = [
             inner for p in parts for inner in (p.parts if isinstance(p, Alternatives) else [p])
         ]

@@ -7,18 +7,17 @@ import sympy as sp
 
 from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.laws import (
-    CompoundPoisson,
+    Affine,
     Discrete,
     Law,
     Mixture,
     MultivariateNormal,
     Normal,
-    RandomSum,
     Support,
     Truncated,
 )
 from maxloss.symbolic.model import Factor
-from maxloss.verify.reference import cells, nesting, normals
+from maxloss.verify.reference import cells, nesting, normals, random_sums
 from maxloss.verify.reference.compound import Compound
 from maxloss.verify.reference.formula import rational
 from maxloss.verify.reference.integral import Integral, Region
@@ -32,9 +31,9 @@ from maxloss.verify.reference.problem import (
     constant_term,
     distributed,
 )
+from maxloss.verify.reference.random_sums import SUMS, Sum
 from maxloss.verify.reference.tails import Chart
 
-SUMS = (CompoundPoisson, RandomSum)
 _FEW_ATOMS = 12
 _MOST_PROBLEMS = 6000
 
@@ -45,6 +44,7 @@ class Planner:
     def __init__(self, digits: int):
         self.digits = digits
         self._planned: dict[Problem, Node | None] = {}
+        self._groups: dict[Problem, Node | None] = {}
 
     def whole(self, problem: Problem) -> Node:
         node = self.plan(problem)
@@ -94,27 +94,24 @@ class Planner:
         return Alternatives(parts, self.digits) if len(parts) > 1 else next(iter(parts), None)
 
     def _connected(self, problem: Problem) -> Node | None:
-        key = replace(problem, regular=problem.regular | {sp.nan})
-        if key not in self._planned:
-            self._planned[key] = (
-                self._with_laws(problem) if problem.factors else self._cell(problem)
-            )
-        return self._planned[key]
+        if problem not in self._groups:
+            self._groups[problem] = (self._with_laws if problem.factors else self._cell)(problem)
+        return self._groups[problem]
 
     def _with_laws(self, problem: Problem) -> Node | None:
         for factor in problem.factors:
             law = factor.law
             if isinstance(law, Mixture):
                 cases = [
-                    _with_law(problem, factor, Factor(factor.symbols, part)).weighted(LogAbs(w))
+                    problem.with_laws(factor, Factor(factor.symbols, part)).weighted(LogAbs(w))
                     for w, part in law.components()
                 ]
                 return self._either([self.plan(case) for case in cases])
-            if (atoms := _atoms(law, alone=len(problem.variables) == 1)) is not None:
+            if (atoms := listed_atoms(law)) is not None:
                 return self._enumerated(problem, factor, atoms)
         for factor in problem.factors:
             if isinstance(factor.law, SUMS):
-                return self._random_sum(problem, factor)
+                return self._random_sum(problem, factor, factor.law)
         principal = normals.diagonalised(problem, self.digits)
         return self.plan(principal or self._opened(problem))
 
@@ -129,26 +126,26 @@ class Planner:
         points = [(c.loss, c.weight, *c.observed) for c in cases if c.weight != -sp.oo]
         return Atoms(points, self.digits) if points else None
 
-    def _random_sum(self, problem: Problem, factor: Factor) -> Node | None:
-        total, (count, jump) = factor.symbol, (factor.law.count, factor.law.law)  # type: ignore[attr-defined]
-        n = sp.Dummy("n", real=True)
-        scale = problem.loss / total
-        counted = _with_law(problem, factor, Factor((n,), count))
-        linear = (
-            not scale.free_symbols and problem.observed in ((), (total,)) and problem.weight == 0
-        )
-        if (
-            linear
-            and not jump.free_symbols
-            and not any(total in f.law.free_symbols for f in problem.factors)
-        ):
-            one = self.whole(Problem(problem.loss, (total,), (Factor((total,), jump),)))
-            rising, falling = (
-                self.whole(Problem(side * n, (n,), counted.factors)) for side in (1, -1)
-            )
-            node = Compound(one, scale, rising, falling, self.digits)
+    def _random_sum(self, problem: Problem, factor: Factor, law: Sum) -> Node | None:
+        total, scale = factor.symbol, problem.loss / factor.symbol
+        linear = not scale.free_symbols and problem.observed in ((), (total,))
+        named = any(total in other.law.free_symbols for other in problem.factors)
+        if linear and problem.weight == 0 and not (law.law.free_symbols or named):
+            n = sp.Dummy("n", real=True)
+            counted = problem.with_laws(factor, Factor((n,), law.count)).factors
+            jump = self.whole(Problem(problem.loss, (total,), (Factor((total,), law.law),)))
+            rising, falling = (self.whole(Problem(side * n, (n,), counted)) for side in (1, -1))
+            node = Compound(jump, scale, rising, falling, self.digits)
             return node if problem.observed else Independent([(node, sp.zeros(0, 1))], self.digits)
-        raise UndecidedError("The reference route needs a loss that is linear in a random sum.")
+        if (kinds := random_sums.by_kind_of_jump(problem, factor, law)) is not None:
+            return self.plan(kinds)
+        random_sums.confirm_convolutions(law.law, self._single)
+        cases = random_sums.by_count(problem, factor, law, self.log_density)
+        return self._either([self.plan(case) for case in cases])
+
+    def _single(self, law: Law, side: int) -> Node:
+        x = sp.Dummy("x", real=True)
+        return self.whole(Problem(side * x, (x,), (Factor((x,), law),)))
 
     def _opened(self, problem: Problem) -> Problem:
         """With densities in place of the laws."""
@@ -179,6 +176,8 @@ class Planner:
         return problem
 
     def log_density(self, law: Law, x: sp.Expr) -> sp.Expr:
+        if isinstance(law, Affine):
+            return self.log_density(law.law, (x - law.shift) / law.scale) - LogAbs(law.scale)
         if isinstance(law, Truncated) and not law.free_symbols:
             y = sp.Dummy("y", **({"integer": True} if law.support().counting else {"real": True}))
             inside = Problem(
@@ -225,12 +224,7 @@ class Planner:
         )
 
 
-def _with_law(problem: Problem, old: Factor, *new: Factor) -> Problem:
-    factors = (f for factor in problem.factors for f in (new if factor == old else (factor,)))
-    return replace(problem, factors=tuple(factors))
-
-
-def _atoms(law: Law, alone: bool) -> list[tuple[sp.Expr, sp.Expr]] | None:
+def listed_atoms(law: Law) -> list[tuple[sp.Expr, sp.Expr]] | None:
     """The atoms of a law that is better listed than summed from its formula."""
     if isinstance(law, Discrete) or (isinstance(law, Truncated) and isinstance(law.law, Discrete)):
         return law.atoms()

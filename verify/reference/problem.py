@@ -8,7 +8,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from maxloss.symbolic.laws import Support
-from maxloss.symbolic.model import Factors, symbols_of
+from maxloss.symbolic.model import Factor, Factors, symbols_of
 
 
 class Constraint(NamedTuple):
@@ -63,6 +63,10 @@ class Problem:
             tuple(Constraint(gap.xreplace(values), strict) for gap, strict in self.constraints),
             self.regular,
         )
+
+    def with_laws(self, old: Factor, *new: Factor) -> "Problem":
+        factors = (f for factor in self.factors for f in (new if factor == old else (factor,)))
+        return replace(self, factors=tuple(factors))
 
     def weighted(self, weight: sp.Expr) -> "Problem":
         return replace(self, weight=self.weight + weight)

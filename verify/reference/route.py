@@ -11,17 +11,18 @@ from maxloss.numeric.arithmetic import Arithmetic
 from maxloss.numeric.interface import Regime
 from maxloss.symbolic.errors import MaxLossError, UndecidedError
 from maxloss.symbolic.exact import to_expr
-from maxloss.symbolic.laws import Discrete
+from maxloss.symbolic.laws import Discrete, Law
 from maxloss.symbolic.model import Model
 from maxloss.verify.reference.estimate import INFINITE, ZERO, Estimate
-from maxloss.verify.reference.formula import constant
-from maxloss.verify.reference.k_equation import Tilted, find_root
+from maxloss.verify.reference.formula import constant, rational
+from maxloss.verify.reference.k_equation import Tilted, find_root, rough_root
 from maxloss.verify.reference.moments import Job, Moments
 from maxloss.verify.reference.nodes import Node
 from maxloss.verify.reference.plan import Planner
 from maxloss.verify.reference.problem import Problem
 
 _LEAST_HELD_DIGITS, _SPARE_DIGITS, _MOST_DIGITS = 70, 30, 140
+_TIE = 1e-18
 
 
 class Worst(NamedTuple):
@@ -42,7 +43,7 @@ class Reference:
             raise UndecidedError(f"The reference route works to at most {_MOST_DIGITS} digits.")
         self.model, self.digits = model, digits
         self._planner = Planner(max(_LEAST_HELD_DIGITS, (digits or 0) + _SPARE_DIGITS))
-        self._tilts: dict[tuple[Any, int | None], Tilted] = {}
+        self._tilts: dict[Any, dict[int | None, Tilted]] = {}
 
     def with_digits(self, digits: int | None) -> "Reference":
         other = Reference(self.model, digits)
@@ -71,9 +72,11 @@ class Reference:
         return self._observing([self.model.loss])
 
     def _tilted(self, theta: Any, digits: int | None) -> Tilted:
-        if (theta, digits) not in self._tilts:
-            self._tilts[theta, digits] = Tilted.of(theta, self._node.moments(theta, Job(digits)))
-        return self._tilts[theta, digits]
+        known = self._tilts.setdefault(theta, {})
+        enough = [d for d in known if d == digits or (d and digits and digits < d < digits + 5)]
+        if not enough:
+            known[digits] = Tilted.of(theta, self._node.moments(theta, Job(digits)))
+        return known[enough[0] if enough else digits]
 
     def _at(self, theta: Any) -> Tilted | None:
         """None beyond θ_max."""
@@ -90,8 +93,7 @@ class Reference:
         """Near θ = 0, Λ is the small logarithm of an integral that is close to 1."""
         if self.digits is None or theta == 0:
             return self.digits
-        size = theta**2 * self._tilted(theta, None).variance
-        return self._digits_for(size) if theta < 1e-2 else self.digits
+        return self._digits_for(theta**2 * self._tilted(theta, None).variance)
 
     def _digits_for(self, entropy: Any) -> int | None:
         lost = min(max(0, -int(self._context.log10(entropy + 1e-300))), _SPARE_DIGITS - 5)
@@ -142,16 +144,36 @@ class Reference:
             k_max = self.k_max
         except UndecidedError:
             k_max = INFINITE  # A root of the k-equation still proves the generic regime.
-        if k_max.overlaps(Estimate(k, 0)):
-            raise UndecidedError(
-                "k is too close to k_max for the reference route to tell them apart."
-            )
-        if k < k_max.value:
+        tied = k_max.overlaps(Estimate(k, 0))
+        if tied and k_max.error > _TIE * k:
+            raise UndecidedError("The reference route cannot tell k from k_max.")
+        if k < k_max.value and not tied:
             found = find_root(self._tilted, k, self.theta_max, self._digits_for(k))
             return Worst(Regime.GENERIC, *found)
         if self.theta_max == INFINITE or self._edge is None:
             return Worst(Regime.SATURATED, INFINITE, self.ess_sup)
-        return Worst(Regime.UNATTAINED, self.theta_max, self._edge.dual(k, self.theta_max.error))
+        regime = Regime.GENERIC if tied else Regime.UNATTAINED
+        return Worst(regime, self.theta_max, self._edge.dual(k, self.theta_max.error))
+
+    def probe(self, k: Any) -> sp.Rational:
+        """A θ very near θ̄, at which `solve` integrates. Λ and Λ′ cost nothing more there."""
+        near = rough_root(self._tilted, self._number(k), self.theta_max)
+        return rational(near.theta, 2 * self._planner.digits)
+
+    @property
+    def depth(self) -> int:
+        """How deeply the integrals are nested."""
+        return self._node.depth
+
+    def log_density(self, law: Law, x: sp.Symbol) -> sp.Expr:
+        return self._planner.log_density(law, x)
+
+    def integrals(self, exprs: Sequence[sp.Expr], theta: Any) -> tuple[Estimate, ...]:
+        """∫exp(θL)dν as the densities give it, then each formula's mean under the tilted law."""
+        found = self._observing(exprs).moments(self._number(theta), Job(self.digits))
+        mass = self._context.exp(found.log_mass[0])
+        means = self._estimates(found.mean[0], found.mean_error[0])
+        return Estimate(mass, 2 * mass * found.log_mass_error[0]), *means
 
     def _observed(self, observed: Sequence[sp.Expr], theta: Any, order: int = 1) -> Moments:
         theta, end = self._number(theta), self.theta_max

@@ -1,0 +1,118 @@
+"""Judging one derived value against the reference route, within a limit on the total time."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import mpmath
+
+from maxloss.symbolic.budget import OutOfTime, within
+from maxloss.symbolic.errors import MaxLossError
+from maxloss.verify.crosscheck.report import FLOATING_POINT, MPMATH, Comparison
+from maxloss.verify.reference import Estimate, Reference
+from maxloss.verify.verdict import Verdict
+
+Result = TypeVar("Result")
+
+_LEAST_DIGITS = 6
+"""Agreement to fewer digits confirms nothing."""
+_SAFETY = 4
+_SHARE_OF_ONE_CHECK = 1 / 3
+
+
+class Finished(Exception):
+    """A comparison was refuted, or the time is up."""
+
+
+class Check(NamedTuple):
+    quantity: str
+    point: str
+    derived: Callable[[], Any]
+    """Gives an `Estimate`, or a regime."""
+    expected: Callable[[Reference], Any]
+    scale: Any = 0
+    """Digits are counted against this where the value is smaller, as near a change of sign."""
+
+
+class Ledger:
+    def __init__(self, seconds: float):
+        self.rows: list[Comparison] = []
+        self._seconds, self._deadline = seconds, time.process_time() + seconds
+
+    def undecided(self, quantity: str, route: str, point: str, reason: str) -> None:
+        self.rows.append(Comparison(quantity, route, point, Verdict.UNDECIDED, reason=reason))
+
+    def attempt(
+        self, quantity: str, route: str, point: str, call: Callable[[], Result]
+    ) -> Result | None:
+        """The call's result; or None, with a row that says why it could not run."""
+        left = self._deadline - time.process_time()
+        if left <= 0:
+            reason = f"The cross-check used up its {self._seconds:g} s. Allow more with seconds=."
+            self.undecided(quantity, route, point, reason)
+            raise Finished
+        try:
+            return within(min(left, self._seconds * _SHARE_OF_ONE_CHECK), call)
+        except OutOfTime as error:
+            self.undecided(quantity, route, point, f"There was {error}. Allow more with seconds=.")
+        except MaxLossError as error:
+            self.undecided(quantity, route, point, str(error))
+        return None
+
+    def compare(self, check: Check, reference: Reference, finer: Reference) -> None:
+        """`finer` has more digits. It settles what `reference` cannot, and reconfirms a refutation."""
+        route = FLOATING_POINT if reference.digits is None else MPMATH
+        row = self.attempt(
+            check.quantity, route, check.point, partial(_judged, check, route, reference, finer)
+        )
+        if row is not None:
+            self.rows.append(row)
+            if row.verdict == Verdict.REFUTED:
+                raise Finished
+
+
+def _judged(check: Check, route: str, reference: Reference, finer: Reference) -> Comparison:
+    derived, first = check.derived(), None
+    try:
+        first = check.expected(reference)
+    except MaxLossError:
+        if reference.digits is not None:
+            raise
+    else:
+        row = _row(check, route, derived, first, reference.digits or 16)
+        if row.verdict == Verdict.CONFIRMED:
+            return row
+    second = check.expected(finer)
+    if isinstance(first, Estimate) and not first._replace(error=_SAFETY * first.error).overlaps(
+        second
+    ):
+        reason = "The reference route disagrees with itself at a higher precision."
+        return Comparison(check.quantity, route, check.point, Verdict.UNDECIDED, reason=reason)
+    return _row(check, route, derived, second, reference.digits or 16)
+
+
+def _row(check: Check, route: str, derived: Any, expected: Any, most: int) -> Comparison:
+    row = partial(Comparison, check.quantity, route, check.point)
+    if not isinstance(expected, Estimate):
+        verdict = Verdict.CONFIRMED if derived == expected else Verdict.REFUTED
+        return row(verdict, str(derived), str(expected))
+    texts = [mpmath.nstr(estimate.value, most) for estimate in (derived, expected)]
+    if not (mpmath.isfinite(derived.value) and mpmath.isfinite(expected.value)):
+        return row(
+            Verdict.CONFIRMED if derived.value == expected.value else Verdict.REFUTED, *texts
+        )
+    gap, slack = abs(expected.value - derived.value), _SAFETY * expected.error + derived.error
+    size = max(abs(expected.value) if abs(expected.value) > expected.error else 0, check.scale) or 1
+    blur = max(gap, expected.error) / size
+    digits = max(0, int(-mpmath.log10(max(blur, 10.0 ** -(most + 0.1)))))
+    if gap > slack:
+        return row(Verdict.REFUTED, *texts, digits)
+    if digits < _LEAST_DIGITS:
+        return row(
+            Verdict.UNDECIDED,
+            *texts,
+            None,
+            f"The two routes could be compared to only {digits} digits.",
+        )
+    return row(Verdict.CONFIRMED, *texts, digits)

@@ -1,0 +1,69 @@
+"""The parameter values at which a derivation is checked: some draws, and one for each branch."""
+
+from collections.abc import Iterator, Mapping
+from itertools import islice
+from typing import Any
+
+import sympy as sp
+
+from maxloss.symbolic.derivation import Derivation
+from maxloss.symbolic.errors import UndecidedError
+from maxloss.verify.drawing import draws, holds
+
+Values = dict[sp.Symbol, sp.Expr]
+FORMULAS = ("cgf", "theta_max", "ess_sup", "k_max", "theta_bar", "max_loss")
+
+
+def _cases(part: sp.Basic) -> Iterator[list[Any]]:
+    """For each branch of one node, conditions that select it."""
+    if isinstance(part, sp.Piecewise):
+        for index, (_, when) in enumerate(part.args):
+            yield [*sp.And.make_args(when), *(~earlier for _, earlier in part.args[:index])]
+    elif isinstance(part, sp.Max | sp.Min):
+        beats = sp.Gt if isinstance(part, sp.Max) else sp.Lt
+        for one in part.args:
+            yield [beats(one, other) for other in part.args if other != one]
+    elif isinstance(part, sp.Abs | sp.sign) and part.args[0].is_extended_real:
+        yield from ([part.args[0] > 0], [part.args[0] < 0])
+
+
+def _branches(expr: sp.Basic, parameters: set[sp.Symbol], outer: Any = sp.true) -> Iterator[Any]:
+    """What each branch of a formula demands of the parameters."""
+    cases = [
+        sp.And(
+            outer,
+            *(c for c in case if c.free_symbols <= parameters and not c.has(sp.Integral, sp.Sum)),
+        )
+        for case in _cases(expr)
+    ]
+    yield from cases
+    if isinstance(expr, sp.Piecewise):
+        for case, (value, _) in zip(cases, expr.args, strict=True):
+            yield from _branches(value, parameters, case)
+    else:
+        for argument in expr.args:
+            yield from _branches(argument, parameters, outer)
+
+
+def parameter_points(
+    derivation: Derivation, given: Mapping[Any, Any] | None, count: int, seed: int
+) -> Iterator[Values]:
+    """`count` draws, then one for each branch that they missed and that some values reach."""
+    model, seen = derivation.model, []
+    for values in islice(draws(model, fixed=given, seed=seed), count):
+        seen.append(model.named(values))
+        yield seen[-1]
+    parameters = set(model.parameters.values())
+    if parameters <= model.named(given).keys():
+        return
+    formulas = [f for name in FORMULAS if (f := getattr(derivation, name)) is not None]
+    branches = [branch for formula in formulas for branch in _branches(sp.S(formula), parameters)]
+    for branch in dict.fromkeys(branches):
+        if branch == sp.false or any(holds(branch, values) for values in seen):
+            continue
+        try:
+            values = next(draws(model, fixed=given, conditions=[branch], seed=seed + len(seen)))
+        except UndecidedError:
+            continue  # The model's conditions, or the given values, rule this branch out.
+        seen.append(model.named(values))
+        yield seen[-1]

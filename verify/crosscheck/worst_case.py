@@ -1,0 +1,153 @@
+"""The mass, relative entropy and expected loss of a reported worst case, by the reference route."""
+
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+from maxloss.numeric.arithmetic import Arithmetic
+from maxloss.symbolic.errors import UndecidedError
+from maxloss.symbolic.laws import Law, Mixture
+from maxloss.symbolic.model import Factor, Factors, Model
+from maxloss.symbolic.worst_case import JointLaw, TiltedLaw, WorstCase
+from maxloss.verify.reference import Estimate, Reference
+from maxloss.verify.reference.estimate import INFINITE, ZERO
+from maxloss.verify.reference.formula import constant
+from maxloss.verify.reference.logs import LogAbs
+from maxloss.verify.reference.normals import NORMALS, mean_and_cov, triangular
+from maxloss.verify.reference.plan import listed_atoms
+from maxloss.verify.reference.random_sums import SUMS
+
+HELD_DIGITS = 80
+
+
+class Measured(NamedTuple):
+    mass: Estimate
+    entropy: Estimate
+    loss: Estimate
+
+
+def measured(worst: WorstCase, model: Model, digits: int | None) -> Measured:
+    """Of a worst case with numbers only."""
+    if isinstance(worst, TiltedLaw):
+        log_ratio = LogAbs(worst.ratio)
+        tilted = Reference(Model(log_ratio, model.factors), digits)
+        return Measured(*tilted.integrals([log_ratio, model.loss], 1))
+    symbols = tuple(symbol for factor in model.factors for symbol in factor.symbols)
+    factors = worst.factors if isinstance(worst, JointLaw) else (Factor(symbols, worst),)
+    mass, loss = Reference(Model(model.loss, factors), digits).integrals([model.loss], 0)
+    parts = [_of_factor(factor, factors, model.factors, digits) for factor in factors]
+    return Measured(mass, _total(parts), loss)
+
+
+def _total(parts: list[Estimate]) -> Estimate:
+    return Estimate(*map(Arithmetic(HELD_DIGITS).context.fsum, zip(*parts, strict=True)))
+
+
+def _product(a: Estimate, b: Estimate) -> Estimate:
+    return (
+        Estimate(a.value * b.value, a.error * abs(b.value) + abs(a.value) * b.error)
+        if a.value
+        else ZERO
+    )
+
+
+def _expected(expr: sp.Expr, factors: Factors, digits: int | None) -> Estimate:
+    return Reference(Model(sp.S.Zero, factors), digits).integrals([expr], 0)[1]
+
+
+def _of_factor(factor: Factor, worst: Factors, given: Factors, digits: int | None) -> Estimate:
+    """One term of the chain rule for relative entropy."""
+    own = tuple(f for f in given if f.symbol in factor.symbols)
+    if own == (factor,):
+        return ZERO
+    independent = not any(f.law.free_symbols for f in (factor, *own))
+    if independent and all(isinstance(f.law, NORMALS) for f in (factor, *own)):
+        return _between_normals(factor, own)
+    if independent and len(factor.symbols) == 1:
+        return divergence(factor.law, own[0].law, digits)
+    log_ratio = _log_density(factor) - sp.Add(*map(_log_density, own))
+    return _expected(log_ratio, worst, digits)
+
+
+def _log_density(factor: Factor) -> sp.Expr:
+    if isinstance(factor.law, NORMALS) and len(factor.symbols) > 1:
+        mean, cov = mean_and_cov((factor,))
+        gap = sp.Matrix(factor.symbols) - sp.Matrix(mean)
+        if len(triangular(cov, HELD_DIGITS - 10)) == len(mean):
+            return -sp.expand((gap.T * cov.LUsolve(gap))[0] + LogAbs((2 * sp.pi * cov).det())) / 2
+    elif (density := factor.law.density(factor.symbol)) is not None:
+        return LogAbs(sp.S(density))
+    raise UndecidedError(f"The relative entropy of {factor.law} cannot be computed.")
+
+
+def divergence(law: Law, reference: Law, digits: int | None) -> Estimate:
+    """D(law‖reference).
+
+    Mixtures and random sums are compared part by part. That is an upper bound in general, and
+    exact where the ratio of the two depends on the value alone, as for a tilted law.
+    """
+    x = sp.Dummy("x", real=True)
+    if isinstance(law, Mixture) and isinstance(reference, Mixture):
+        pairs = list(zip(law.components(), reference.components(), strict=False))
+        weights = _between_tables(
+            *([(i, pair[side][0]) for i, pair in enumerate(pairs)] for side in (0, 1))
+        )
+        parts = [
+            _product(constant(w, HELD_DIGITS), divergence(a, b, digits)) for (w, a), (_, b) in pairs
+        ]
+        return _total([weights, *parts])
+    if isinstance(law, SUMS) and isinstance(reference, SUMS):
+        count = _expected(x, (Factor((x,), law.count),), digits)
+        jumps = _product(count, divergence(law.law, reference.law, digits))
+        return _total([divergence(law.count, reference.count, digits), jumps])
+    if (atoms := listed_atoms(law) or listed_atoms(reference)) is not None:
+        return _between_tables(law.atoms() or atoms, reference.atoms() or [])
+    inner, outer = law.support(), reference.support()
+    ends = [
+        (constant(sp.S(a), 30), constant(sp.S(b), 30))
+        for a, b in ((outer.lo, inner.lo), (inner.hi, outer.hi))
+    ]
+    if inner.counting != outer.counting or any(a.value > b.value + 1e-25 for a, b in ends):
+        return INFINITE
+    plain = Reference(Model(sp.S.Zero, (Factor((x,), law),)), digits)
+    return plain.integrals([plain.log_density(law, x) - plain.log_density(reference, x)], 0)[1]
+
+
+def _between_tables(atoms: list[tuple[Any, Any]], reference: list[tuple[Any, Any]]) -> Estimate:
+    context = Arithmetic(HELD_DIGITS).context
+    masses: dict[Any, list[Any]] = {}
+    for side, table in enumerate((atoms, reference)):
+        for value, prob in table:
+            masses.setdefault(value, [context.zero] * 2)[side] += constant(prob, HELD_DIGITS).value
+    if any(q < 0 or (q and not p) for q, p in masses.values()):
+        return INFINITE
+    total = context.fsum(q * context.ln(q / p) for q, p in masses.values() if q)
+    return Estimate(total, context.mpf(10) ** (10 - HELD_DIGITS))
+
+
+def _between_normals(factor: Factor, own: Factors) -> Estimate:
+    """In the reference law's own independent coordinates, so that it may be singular."""
+    context = Arithmetic(HELD_DIGITS).context
+    order = [factor.symbols.index(symbol) for f in own for symbol in f.symbols]
+    (mean, cov), (centre, spread) = mean_and_cov((factor,)), mean_and_cov(own)
+
+    def matrix(rows: Any) -> Any:
+        return context.matrix(
+            [[constant(entry, HELD_DIGITS).value for entry in row] for row in rows]
+        )
+
+    shift = matrix([mean[i] - old] for i, old in zip(order, centre, strict=True))
+    cov = matrix(cov.extract(order, order).tolist())
+    columns = triangular(spread, HELD_DIGITS)
+    root = matrix(column for column, _ in columns).T * context.diag(
+        [context.sqrt(matrix([[v]])[0]) for _, v in columns]
+    )
+    inverse = context.inverse(root.T * root) * root.T
+    move, white = inverse * shift, inverse * cov * inverse.T
+    outside = context.norm(root * move - shift) ** 2 + context.norm(root * white * root.T - cov)
+    volume = context.det(white)
+    if outside > 1e-30 * context.norm(cov) or volume <= 0:
+        return INFINITE
+    trace = context.fsum(white[i, i] - 1 for i in range(white.rows))
+    total = (trace + context.norm(move) ** 2 - context.ln(volume)) / 2
+    return Estimate(total, context.mpf(10) ** (20 - HELD_DIGITS))
