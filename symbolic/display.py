@@ -1,20 +1,27 @@
 """Results as titled tables, which print in a terminal, in Jupyter and in LaTeX."""
 
 import html
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
-_LATEX_ESCAPES = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}"}
-)
+from maxloss.symbolic.spelling import escape_latex
+
+__all__ = ["Displayed", "Table", "escape_latex", "tables_latex"]
+
+_GUARD_DIGITS = 3
 
 
-def escape_latex(text: str) -> str:
-    return text.translate(_LATEX_ESCAPES)
+def is_formula(value: Any) -> bool:
+    return hasattr(value, "free_symbols") and hasattr(value, "is_Atom")
+
+
+def columns_taken(text: str) -> int:
+    """In a terminal, an accent takes no column and an ideograph takes two."""
+    letters = (letter for letter in text if not unicodedata.combining(letter))
+    return sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in letters)
 
 
 @dataclass(frozen=True)
@@ -25,35 +32,62 @@ class Table:
     columns: Sequence[str]
     rows: Sequence[Sequence[Any]]
     digits: int = 15
+    """For floats. An mpmath number shows the digits that it has, unless fewer are asked for."""
     note: str = ""
 
-    def _cell(self, value: Any) -> str:
-        if isinstance(value, Real) and not isinstance(value, int):
+    def cell(self, value: Any) -> str:
+        if is_formula(value):
+            from maxloss.symbolic.notation.text import terminal_text
+
+            return terminal_text(value)
+        if hasattr(value, "_mpf_"):
+            from mpmath.libmp import prec_to_dps, to_str
+
+            own = prec_to_dps(value._mpf_[3]) - _GUARD_DIGITS
+            digits = max(own, self.digits) if self.digits == Table.digits else self.digits
+            return str(to_str(value._mpf_, digits)).lstrip("+").removesuffix(".0")
+        if isinstance(value, Real) and not isinstance(value, Integral):
             return f"{float(value):.{self.digits}g}"
         return "" if value is None else str(value)
 
     def _grid(self) -> list[list[str]]:
-        return [list(self.columns), *([self._cell(value) for value in row] for row in self.rows)]
+        return [list(self.columns), *([self.cell(value) for value in row] for row in self.rows)]
 
     def text(self) -> str:
         grid = self._grid()
-        widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
-        lines = ["  " + "  ".join(map(str.ljust, row, widths)) for row in grid]
+        widths = [max(map(columns_taken, column)) for column in zip(*grid, strict=True)]
+        lines = [
+            "".join(
+                f"  {cell}" + " " * (width - columns_taken(cell))
+                for cell, width in zip(row, widths, strict=True)
+            )
+            for row in grid
+        ]
         return "\n".join(line.rstrip() for line in [self.title, *lines, self.note] if line.strip())
 
     def html(self) -> str:
-        head, *body = ([html.escape(cell) for cell in row] for row in self._grid())
+        head, *body = ([_html(cell) for cell in row] for row in self._grid())
         rows = ["".join(f"<th>{cell}</th>" for cell in head)]
         rows += ["".join(f"<td>{cell}</td>" for cell in row) for row in body]
         table = "".join(f"<tr>{row}</tr>" for row in rows)
-        caption, note = html.escape(self.title), html.escape(self.note)
-        return f"<table><caption>{caption}</caption>{table}</table><p>{note}</p>"
+        note = self.note and f"<p>{_html(self.note)}</p>"
+        return f"<table><caption>{_html(self.title)}</caption>{table}</table>{note}"
 
     def latex(self) -> str:
-        rows = [" & ".join(map(escape_latex, row)) + r" \\" for row in self._grid()]
-        begin = rf"\begin{{tabular}}{{{'l' * len(self.columns)}}}"
-        lines = [begin, r"\toprule", rows[0], r"\midrule", *rows[1:], r"\bottomrule"]
-        return "\n".join([*lines, r"\end{tabular}"])
+        return tables_latex([self])
+
+
+def _html(text: str) -> str:
+    # Jupyter would take what stands between two dollar signs for mathematics.
+    return html.escape(text).replace("$", "<span>$</span>").replace("\n", "<br>")
+
+
+def tables_latex(tables: Sequence[Table]) -> str:
+    """booktabs tables, beneath a comment that names the packages they need."""
+    from maxloss.symbolic.latex.document import fragment
+    from maxloss.symbolic.latex.tables import table_latex
+
+    return fragment("\n\n".join(map(table_latex, tables)))
 
 
 class Displayed:
@@ -70,5 +104,4 @@ class Displayed:
 
     def latex(self) -> str:
         """The result as booktabs tables."""
-        tables = (table.latex() for table in self._tables())
-        return "\n".join([r"% Needs \usepackage{booktabs}", *tables])
+        return tables_latex(self._tables())

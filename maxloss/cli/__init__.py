@@ -4,10 +4,14 @@ import sys
 import warnings
 from importlib import import_module
 from importlib.util import find_spec
+from typing import Annotated
 
 import typer
 
+import maxloss
+from maxloss.cli.arguments import prepared
 from maxloss.cli.common import BAD_INPUT, UNDECIDED
+from maxloss.cli.streams import tolerant_streams
 from maxloss.symbolic.errors import MaxLossError, MaxLossWarning, UndecidedError
 
 COMMANDS = ["derive", "check", "samples", "credit", "scenarios", "mesh", "papers", "laws"]
@@ -15,42 +19,41 @@ COMMANDS = ["derive", "check", "samples", "credit", "scenarios", "mesh", "papers
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"maxloss {maxloss.__version__}")
+        raise typer.Exit
+
+
 @app.callback()
-def _about() -> None:
-    """The worst expected loss within a relative entropy: derived, solved and cross-checked."""
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """The worst expected loss within a relative entropy: derived, solved and cross-checked.
+
+    Exit status: 0 done or confirmed, 1 refuted, 2 bad input, 3 undecided.
+
+    Example: maxloss derive "x^2" "x ~ Normal(0, 1)" --k 2
+    """
 
 
 for _name in COMMANDS:
     if find_spec(f"maxloss.cli.{_name}"):
         _command = getattr(import_module(f"maxloss.cli.{_name}"), _name)
-        # A loss may begin with a minus sign.
+        # A loss may begin with a minus sign; `prepared` refuses what really is an unknown option.
         app.command(context_settings={"ignore_unknown_options": True})(_command)
-
-
-def _repeat_list_options(arguments: list[str]) -> list[str]:
-    """Turn `--k 1 2` into `--k 1 --k 2`, and likewise `--set a=1 b=2`."""
-    spread: list[str] = []
-    option = None
-    for argument in arguments:
-        if argument.startswith("--"):
-            option = argument if argument in ("--k", "--set") else None
-        elif option and spread[-1] != option:
-            is_value = "=" in argument if option == "--set" else argument[:1] in "0123456789.-"
-            if is_value:
-                spread.append(option)
-            else:
-                option = None
-        spread.append(argument)
-    return spread
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and end with its exit status."""
-    with warnings.catch_warnings():
+    command = typer.main.get_command(app)
+    with tolerant_streams(), warnings.catch_warnings():
         warnings.simplefilter("default", MaxLossWarning)
         warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
         try:
-            app(_repeat_list_options(sys.argv[1:] if arguments is None else arguments), "maxloss")
+            command(prepared(sys.argv[1:] if arguments is None else arguments, command), "maxloss")
         except UndecidedError as error:
             print(f"Undecided: {error}", file=sys.stderr)
             sys.exit(UNDECIDED)

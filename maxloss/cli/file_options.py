@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from maxloss.symbolic.display import Table
+from maxloss.symbolic.display import Table, tables_latex
 from maxloss.symbolic.errors import MaxLossError
 
 _PANEL = "Reading the file"
@@ -42,6 +42,4 @@ def check_output(k: list[str] | None, json: bool, latex: bool) -> None:
 
 
 def show(tables: list[Table], latex: bool) -> None:
-    if latex:
-        print(r"% Needs \usepackage{booktabs}")
-    print("\n\n".join(table.latex() if latex else table.text() for table in tables))
+    print(tables_latex(tables) if latex else "\n\n".join(table.text() for table in tables))

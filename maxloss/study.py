@@ -1,0 +1,123 @@
+"""All that `maxloss derive` finds out about one problem."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import sympy as sp
+
+from maxloss.numeric.inputs import checked_digits
+from maxloss.numeric.reverse import reverse
+from maxloss.numeric.solution import Solution
+from maxloss.numeric.solving import solve
+from maxloss.outcomes import Outcome, outcomes, worst_probabilities
+from maxloss.problem_file import ProblemFile
+from maxloss.symbolic.budget import OutOfTime, within
+from maxloss.symbolic.derivation import Derivation
+from maxloss.symbolic.errors import MaxLossError, UndecidedError
+from maxloss.symbolic.notation.naming import size
+from maxloss.verify.claims import ClaimReport, check
+from maxloss.verify.crosscheck import CrossCheck, crosscheck
+from maxloss.verify.verdict import Verdict
+
+Result = TypeVar("Result")
+
+_DIGITS, _SECONDS, _MOST_WORK = 20, 3, 20_000
+
+
+@dataclass(frozen=True)
+class Study:
+    problem: ProblemFile
+    derivation: Derivation
+    solution: Solution | None
+    levels: Sequence[str]
+    reached: Solution | None
+    """The least k for each of the loss levels."""
+    expansion: sp.Expr | None
+    claims: Sequence[ClaimReport]
+    crosscheck: CrossCheck | None
+    undecided: Sequence[str]
+    """Why something that was asked for is missing."""
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """The least favourable one; None if nothing was checked and nothing is missing."""
+        verdicts = {
+            report.verdict for report in [*self.claims, self.crosscheck] if report is not None
+        }
+        if self.undecided:
+            verdicts.add(Verdict.UNDECIDED)
+        ranked = (Verdict.REFUTED, Verdict.UNDECIDED, Verdict.CONFIRMED)
+        return next((verdict for verdict in ranked if verdict in verdicts), None)
+
+    @cached_property
+    def outcomes(self) -> list[Outcome] | None:
+        model = self.derivation.model
+        return None if model.is_general else outcomes(model.at(self.problem.params))
+
+    def worst_probabilities(self, solution: Solution) -> list[list[Any]]:
+        """For each k, of each of the outcomes."""
+        points = zip(solution.theta_bar, solution.regime, strict=True)
+        return [
+            worst_probabilities(self.outcomes or [], *point, solution.digits or 15)
+            for point in points
+        ]
+
+
+def _solved(
+    solver: Any, derivation: Derivation, points: list[str], params: Any, digits: int | None
+) -> Solution:
+    """Where it costs little, with floats that are right to the last digit printed."""
+    solution: Solution = solver(derivation, points, params, digits=digits)
+    is_closed = not derivation.cgf.has(sp.Integral, sp.Sum)
+    if digits is not None or not is_closed or size(derivation.cgf) * len(points) > _MOST_WORK:
+        return solution
+    try:
+        precise = within(_SECONDS, lambda: solver(derivation, points, params, digits=_DIGITS))
+    except (OutOfTime, UndecidedError):
+        return solution
+    names = ("k", "max_loss", "theta_bar", "error")
+    return replace(solution, **{name: getattr(precise, name).astype(float) for name in names})
+
+
+def _checked_claims(problem: ProblemFile, derivation: Derivation) -> list[ClaimReport]:
+    reports = []
+    for number, claim in enumerate(problem.claims, 1):
+        try:
+            reports.append(check(derivation, **claim))
+        except MaxLossError as error:
+            raise type(error)(f"Claim {number}: {error}") from None
+    return reports
+
+
+def studied(
+    problem: ProblemFile,
+    *,
+    levels: Sequence[str] = (),
+    order: int | None = None,
+    checked: bool = True,
+) -> Study:
+    """What cannot be decided is noted, so that the rest can still be shown."""
+    derivation, k, params = problem.derive(), list(problem.k), dict(problem.params)
+    digits, undecided = checked_digits(problem.digits), []
+    if not derivation.model.is_general:
+        derivation.model.at(params)
+    if derivation.theta_max is None and not k:
+        undecided.append(f"The regime is unknown: {'; '.join(derivation.undecided)}.")
+
+    def attempt(is_wanted: Any, compute: Callable[[], Result]) -> Result | None:
+        try:
+            return compute() if is_wanted else None
+        except UndecidedError as error:
+            undecided.append(str(error))
+            return None
+
+    solution = attempt(k, lambda: _solved(solve, derivation, k, params, digits))
+    reached = attempt(levels, lambda: _solved(reverse, derivation, list(levels), params, digits))
+    expansion = attempt(order is not None, lambda: derivation.expansion(order or 0))
+    claims = attempt(problem.claims, lambda: _checked_claims(problem, derivation)) or []
+    report = attempt(checked, lambda: crosscheck(derivation, k=k or None, params=params or None))
+    return Study(
+        problem, derivation, solution, levels, reached, expansion, claims, report, undecided
+    )

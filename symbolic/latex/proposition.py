@@ -1,0 +1,191 @@
+"""A derivation as assumptions, a proposition with a case for each regime, and a proof."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import sympy as sp
+
+from maxloss.symbolic.latex.breaking import ROOM, Equation
+from maxloss.symbolic.latex.document import document, fragment
+from maxloss.symbolic.latex.laws import listing
+from maxloss.symbolic.latex.measuring import width
+from maxloss.symbolic.latex.proof import Proof
+from maxloss.symbolic.latex.prose import Prose
+from maxloss.symbolic.spelling import escape_latex
+from maxloss.symbolic.symbols import k
+
+if TYPE_CHECKING:
+    from maxloss.symbolic.derivation import Derivation
+
+_NOTATION = r"""Write $<Λ>(<θ>) = \log <E>_{<ν>}[\exp(<θ> <L>)]$, let $<θ_max>$ be the supremum of
+the $<θ>$ at which it is finite, and let
+\[
+<MaxLoss> = \sup \{ <E>_{<Q>}[<L>] : D(<Q> \,\|\, <ν>) \le <k> \}
+\]
+be the worst expected loss within relative entropy $<k> > 0$."""
+
+
+class Proposition(Prose):
+    def assumptions(self) -> Iterator[str]:
+        loss, factors = self.model.loss, self.model.factors
+        if self.math.is_short(loss):
+            yield self.sentence(self.say("Let the loss be $<L> = ") + f"{self.math.inline(loss)}$")
+        else:
+            yield f"Let the loss be\n{self.math.display([(self.say('<L>'), loss)])}"
+        yield self.sentence(self.say("Under the reference law $<ν>$, ") + self._laws(factors))
+        if self.conditions:
+            conditions = [f"${self.math.inline(condition)}$" for condition in self.conditions]
+            yield self.sentence(f"Assume that {listing(conditions)}")
+        yield self.say(_NOTATION)
+
+    def _laws(self, factors: Any) -> str:
+        laws = [self.laws.factor(factor, self.random) for factor in factors]
+        is_free = all(factor.law.free_symbols.isdisjoint(self.random) for factor in factors)
+        is_several = laws[1:] or isinstance(factors[0].symbol, sp.Indexed)
+        opening = "the factors are independent: " if is_several and is_free else ""
+        return opening + ("; ".join(laws[:-1]) + "; and " if laws[1:] else "") + laws[-1]
+
+    def _stated(self, opening: str, equations: list[tuple[str, Any]]) -> str:
+        """Within the sentence if all are short, and otherwise displayed."""
+        known: list[Equation] = [(self.say(side), e) for side, e in equations if e is not None]
+        if not all(self.math.is_short(expr) and not expr.has(sp.Integral) for _, expr in known):
+            return f"{self.say(opening)}\n{self.math.display(known)}"
+        inline = [f"${side} = {self.math.inline(expr)}$" for side, expr in known]
+        return self.sentence(f"{self.say(opening)} {listing(inline)}")
+
+    def _cumulants(self) -> Iterator[str]:
+        d = self.derivation
+        reach = "$0 < <θ> < <θ_max>$" if d.theta_max != sp.oo else "$<θ> > 0$"
+        equations = [(self.say("<Λ>(<θ>)"), d.cgf), (self.say("<Λ′>(<θ>)"), d.cgf_prime)]
+        yield f"For {self.say(reach)},\n{self.math.display(equations)}"
+        ends = d.k_max is not None and d.k_max != sp.oo
+        marks = [
+            ("<θ_max>", d.theta_max),
+            ("<top> <L>", d.ess_sup),
+            ("<k_max>", d.k_max if ends else None),
+        ]
+        if any(mark is not None for _, mark in marks):
+            yield self._stated("Moreover,", marks)
+        if d.undecided:
+            reasons = escape_latex(
+                "; ".join(d.undecided).replace("ess sup", "the essential supremum")
+            )
+            yield f"The following is left open: {reasons}."
+
+    def _k_equation(self) -> str:
+        text, side = self.say("<θ> <Λ′>(<θ>) - <Λ>(<θ>)"), self.k_equation
+        if side is not None and width(f"{text} = {self.printer.doprint(side)} = k") < ROOM:
+            self.math.use([side])
+            text += f" = {self.printer.doprint(side)}"
+        return self.say(f"the $<k>$-equation\n\\[\n{text} = <k>\n\\]\n")
+
+    def _generic(self) -> Iterator[str]:
+        d, (root, max_loss) = self.derivation, self.closed_forms
+        if d.k_max is None:
+            yield self.sentence(
+                f"If {self._k_equation()}has a root "
+                + self.say("$<θ̄>$, then $<MaxLoss> = <Λ′>(<θ̄>)$")
+            )
+        else:
+            reach = "For every $<k>$," if d.k_max == sp.oo else "For $<k> < <k_max>$,"
+            has_root = self.say(
+                "has exactly one root $<θ̄>$ in $(0, <θ_max>)$, and $<MaxLoss> = <Λ′>(<θ̄>)$"
+            )
+            yield self.sentence(f"{self.say(reach)} {self._k_equation()}{has_root}")
+        if max_loss is not None and not self.has_cases:
+            equations = [(self.say("<θ̄>"), root), (self.say("<MaxLoss>"), max_loss)]
+            yield f"Explicitly,\n{self.math.display([e for e in equations if e[1] is not None])}"
+        if self.worst_case is None:
+            yield self.say(
+                r"The worst case has the density $\exp(<θ̄> <L> - <Λ>(<θ̄>))$ against $<ν>$."
+            )
+        else:
+            yield self.sentence(f"In the worst case, {self._laws(self.worst_case)}")
+
+    def _saturated(self) -> Iterator[str]:
+        top = self.derivation.ess_sup
+        is_plain = top is not None and self.math.is_short(top) and not self.has_cases
+        value = self.math.inline(top) if is_plain else self.say("<top> <L>")
+        reach = r"If $<top> <L> < \infty$ and" if self.has_cases else "For"
+        opening = self.say(rf"{reach} $<k> \ge <k_max>$, {'then ' * self.has_cases}$<MaxLoss> = ")
+        worst = self.say("and the worst case is $<ν>$ conditioned on $<L> = ")
+        yield self.sentence(f"{opening}{value}$, {worst}{value}$")
+
+    def _unattained(self) -> Iterator[str]:
+        edge, theta_max = self.derivation._edge_cgf, self.derivation.theta_max
+        reach = (
+            r"If $0 < <θ_max> < \infty$ and $<k> > <k_max>$, then"
+            if self.has_cases
+            else "For $<k> > <k_max>$,"
+        )
+        yield self.say(
+            f"{reach} $<MaxLoss> = (<k> + <Λ>(<θ_max>))/<θ_max>$, and no law attains it."
+        )
+        if edge is not None and not self.has_cases:
+            yield self._stated("That is,", [("<MaxLoss>", (k + edge) / theta_max)])
+
+    def _infinite(self) -> Iterator[str]:
+        if self.derivation.theta_max == 0:
+            yield self.say(r"For every $<θ> > 0$, $<Λ>(<θ>) = \infty$, so that $<θ_max> = 0$.")
+            yield self.say(r"For every $<k> > 0$, $<MaxLoss> = \infty$.")
+        else:
+            yield self.say(r"If $<θ_max> = 0$, then $<MaxLoss> = \infty$ for every $<k> > 0$.")
+
+    def claims(self) -> Iterator[str]:
+        """The proposition's paragraphs."""
+        if self.derivation.theta_max != 0:
+            yield "\n".join(self._cumulants())
+        for regime in self.regimes:
+            sentences = getattr(self, f"_{regime}")()
+            yield "\n".join([rf"\textbf{{{regime.capitalize()} regime.}}", *sentences])
+        root, max_loss = self.closed_forms
+        if self.has_cases and max_loss is not None:
+            equations = [(self.say("<θ̄>"), root), (self.say("<MaxLoss>"), max_loss)]
+            shown = self.math.display([e for e in equations if e[1] is not None])
+            yield f"Over all regimes,\n{shown}"
+
+    def parts(self) -> tuple[str, list[str], list[str]]:
+        return "\n".join(self.assumptions()), list(self.claims()), list(Proof(self).paragraphs())
+
+    def body(self) -> str:
+        assumptions, claims, proof = self.parts()
+        lines = [
+            r"\ifdefined\proposition\else\newtheorem{proposition}{Proposition}\fi",
+            r"\begingroup\sloppy\allowdisplaybreaks",
+            assumptions + "\n",
+            r"\begin{proposition}",
+            "\n\n\\smallskip\\noindent ".join(claims),
+            "\\end{proposition}\n",
+            r"\begin{proof}",
+            "\n\n".join(proof),
+            r"\end{proof}",
+            r"\endgroup",
+        ]
+        return "\n".join(lines)
+
+    def remark(self, opening: str, side: str, expr: sp.Expr) -> str:
+        """A further formula, in the same notation."""
+        return f"{self.say(opening)}\n{self.math.display([(self.say(side), expr)])}"
+
+
+def derivation_latex(
+    derivation: "Derivation", *, standalone: bool = False, names: Mapping[Any, str] | None = None
+) -> str:
+    """A fragment that says which packages it needs, or a whole document."""
+    body = Proposition(derivation, names).body()
+    return document(body) if standalone else fragment(body)
+
+
+def derivation_markdown(derivation: "Derivation") -> str:
+    """The same text, with the mathematics as Jupyter renders it."""
+    assumptions, claims, proof = Proposition(derivation).parts()
+    text = "\n\n".join(
+        [assumptions, "**Proposition.** " + "\n\n".join(claims), "**Proof.** " + "\n\n".join(proof)]
+    )
+    text = re.sub(r"\\resizebox\{[^}]*\}\{!\}\{\$(.*?)\$\}", r"{\1}", text)
+    text = re.sub(r"\\textbf\{([^}]*)\}", r"*\1*", text)
+    text = text.replace(r"\begin{align*}", "\\[\n\\begin{aligned}").replace(
+        r"\end{align*}", "\\end{aligned}\n\\]"
+    )
+    return text.replace("\n\\[\n", "\n\n$$\n").replace("\n\\]", "\n$$\n")

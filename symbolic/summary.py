@@ -1,0 +1,164 @@
+"""A derivation as it shows itself in a terminal and in Jupyter."""
+
+import re
+import textwrap
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import sympy as sp
+
+from maxloss.symbolic.display import columns_taken
+from maxloss.symbolic.notation.arranging import is_indicator
+from maxloss.symbolic.notation.outline import Outline, states_cgf
+from maxloss.symbolic.notation.text import TerminalPrinter
+from maxloss.symbolic.problem import Step
+
+if TYPE_CHECKING:
+    from maxloss.symbolic.derivation import Derivation
+
+WIDTH = 100
+_MOST_LINES = 12
+_MOST_STEPS = 30
+_BEYOND = {
+    "saturated": "k ≥ k_max: MaxLoss = ess sup L, and the worst case has all its mass there",
+    "unattained": "k > k_max: MaxLoss = (k + Λ(θ_max))/θ_max, and no law attains it",
+    "infinite": "k > 0: MaxLoss = ∞",
+}
+_WHEN = {"saturated": "ess sup L < ∞, ", "unattained": "0 < θ_max < ∞, ", "infinite": "θ_max = 0, "}
+
+
+def wrapped(head: str, text: str) -> str:
+    """Text after a head, continued beneath itself. A sign stays with the term after it."""
+    for sign in ("+ ", "− ", "= "):
+        text = text.replace(sign, sign[0] + "\0")
+    room = max(WIDTH - columns_taken(head), WIDTH // 2)
+    lines = textwrap.wrap(text, room, break_long_words=False, break_on_hyphens=False)
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES - 2 : -1] = [f"… ({len(lines) - _MOST_LINES + 1} lines left out)"]
+    return head + ("\n" + " " * columns_taken(head)).join(lines).replace("\0", " ")
+
+
+def plain_statement(step: Step) -> str:
+    return re.sub(r"_\{(\w+)\}", r"_\1", step.statement).replace("$", "")
+
+
+def equation(label: str, expr: Any, printer: TerminalPrinter | None = None) -> str:
+    """`label = expr`, with a line for each case."""
+    printer, head = printer or TerminalPrinter(), f"{label} = "
+    if not isinstance(expr, sp.Piecewise) or (is_indicator(expr) and expr.has(*printer.random)):
+        return wrapped(head, printer.doprint(expr))
+    lines, values = [], [printer.doprint(value) for value, _ in expr.args]
+    widest = max((len(value) for value in values if len(value) < WIDTH // 2), default=0)
+    for value, (_, when) in zip(values, expr.args, strict=True):
+        condition = "otherwise" if when == sp.true else f"if {printer.doprint(when)}"
+        lines.append(wrapped(head, f"{value:{widest + 1}}  {condition}"))
+        head = " " * columns_taken(head)
+    return "\n".join(lines)
+
+
+class _Summary(Outline):
+    def __init__(self, derivation: "Derivation") -> None:
+        super().__init__(derivation)
+        self.printer = TerminalPrinter()
+        self.printer.random, self.printer.taken = self.random, self.taken
+
+    def _equation(self, label: str, expr: Any) -> Iterator[str]:
+        if expr is None:
+            yield f"  {label} is undecided"
+            return
+        short = self.names.shortened(expr)
+        yield equation(f"  {label}", short, self.printer)
+        yield from self._definitions([short])
+
+    def _definitions(self, formulas: list[sp.Basic]) -> Iterator[str]:
+        for name, meaning in self.names.undefined(formulas):
+            yield equation(f"    where {self.printer.doprint(name)}", meaning, self.printer)
+
+    def model_lines(self) -> Iterator[str]:
+        yield equation("  L", self.model.loss, self.printer)
+        for factor in self.model.factors:
+            names, law = self.printer.factor(factor).split("~", 1)
+            yield wrapped(f"  {names}~ ", law.strip())
+        if self.conditions:
+            yield wrapped("  assuming ", ", ".join(map(self.printer.doprint, self.conditions)))
+
+    def _step(self, number: int, step: Step) -> Iterator[str]:
+        text, head = self.printer.doprint, f"  {number}. "
+        indent = " " * len(head)
+        put = ", ".join(f"{text(d.lhs)} = {text(d.rhs)}" for d in step.definitions)
+        yield wrapped(head, (f"Put {put}. " if put else "") + plain_statement(step))
+        if not states_cgf(step):
+            return
+        laws = ", ".join(map(self.printer.factor, self.other_laws(step)))
+        given = ", ".join(map(text, self.given(step)))
+        subject = "L" if step.loss == self.model.loss and not step.depth else text(step.loss)
+        subject = laws if laws.startswith(f"{subject} ~") else subject + (laws and f" with {laws}")
+        subject += given and f" given {given}"
+        if len(subject) < WIDTH // 3:
+            yield equation(f"{indent}For {subject}: Λ(θ)", step.cgf, self.printer)
+        else:
+            yield wrapped(indent, f"For {subject}:")
+            yield equation(f"{indent}Λ(θ)", step.cgf, self.printer)
+
+    def step_lines(self) -> Iterator[str]:
+        if self.case_of_steps is not None:
+            yield wrapped("  ", f"In the case {self.printer.doprint(self.case_of_steps)}:")
+        skipped = range(_MOST_STEPS - 3, len(self.steps) - 2) if self.steps[_MOST_STEPS:] else ()
+        for number, step in enumerate(self.steps, 1):
+            if number not in skipped:
+                yield from self._step(number, step)
+            elif number == skipped[0]:
+                yield f"  … ({len(skipped)} steps left out)"
+
+    def formula_lines(self) -> Iterator[str]:
+        d = self.derivation
+        yield from self._equation("Λ(θ)", d.cgf)
+        if d.theta_max != 0:
+            yield from self._equation("Λ′(θ)", d.cgf_prime)
+            side = self.k_equation
+            written = "θ·Λ′(θ) − Λ(θ)" if side is None else self.printer.doprint(side)
+            yield wrapped("  k-equation: ", f"{written} = k")
+            yield from self._definitions([] if side is None else [side])
+        yield from self._equation("θ_max", d.theta_max)
+        yield from self._equation("ess sup L", d.ess_sup)
+        yield from self._equation("k_max", d.k_max)
+        if "unattained" in self.regimes and d._edge_cgf is not None:
+            yield from self._equation("Λ(θ_max)", d._edge_cgf)
+        if d.theta_bar is not None and "generic" in self.regimes:
+            yield from self._equation("θ̄", d.theta_bar)
+        if d.max_loss is not None:
+            yield from self._equation("MaxLoss(k)", d.max_loss)
+
+    def regime_lines(self) -> Iterator[str]:
+        if "generic" in self.regimes:
+            k_max = self.derivation.k_max
+            reach = "every k" if k_max == sp.oo else "k < k_max"
+            yield f"  generic for {reach}: MaxLoss = Λ′(θ̄), where θ̄ solves the k-equation"
+            if self.worst_case is None:
+                yield "    worst case: density exp(θ̄·L − Λ(θ̄)) against the reference law"
+            for position, factor in enumerate(self.worst_case or ()):
+                head = "    worst case: "
+                yield wrapped(" " * len(head) if position else head, self.printer.factor(factor))
+            yield from self._definitions(self.worst_case_formulas)
+        for regime in self.regimes:
+            if regime in _BEYOND:
+                yield wrapped(f"  {regime} for ", _WHEN[regime] * self.has_cases + _BEYOND[regime])
+        yield from (wrapped("  undecided: ", reason) for reason in self.derivation.undecided)
+
+
+def derivation_text(derivation: "Derivation") -> str:
+    summary = _Summary(derivation)
+    sections = {
+        "Model": summary.model_lines,
+        "Steps": summary.step_lines,
+        "Formulas": summary.formula_lines,
+        "Regimes": summary.regime_lines,
+    }
+    written = ([title, *lines()] for title, lines in sections.items())
+    return "\n\n".join("\n".join(lines) for lines in written if lines[1:])
+
+
+def derivation_markdown(derivation: "Derivation") -> str:
+    from maxloss.symbolic.latex import proposition
+
+    return proposition.derivation_markdown(derivation)
