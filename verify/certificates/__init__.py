@@ -1,0 +1,42 @@
+"""Rigorous intervals for MaxLoss, in the ball arithmetic of python-flint."""
+
+from collections.abc import Mapping
+from importlib.util import find_spec
+from typing import Any
+
+from maxloss.numeric.inputs import checked_digits, entropies
+from maxloss.symbolic.budget import OutOfTime, within
+from maxloss.symbolic.errors import MaxLossError, UndecidedError
+from maxloss.symbolic.exact import to_expr
+from maxloss.verify.certificates.certificate import Certificate
+
+__all__ = ["Certificate", "certify"]
+
+_MOST_DIGITS = 1000
+_SECONDS = 180
+
+
+def certify(
+    problem: Any, k: Any, params: Mapping[Any, Any] | None = None, *, digits: int = 30
+) -> Certificate:
+    """An interval that contains MaxLoss at one k, with ends of `digits` significant digits.
+
+    `problem` is a derivation or `Samples`. Raises `UndecidedError` where no bound can be proved.
+    """
+    if find_spec("flint") is None:
+        raise MaxLossError(
+            'Certificates need python-flint. In a clone of maxloss, run: pip install ".[certify]"'
+        )
+    from maxloss.verify.certificates.bounds import certificate
+    from maxloss.verify.certificates.premises import premises_of
+
+    if not 1 <= (checked_digits(digits) or 0) <= _MOST_DIGITS:
+        raise MaxLossError(f"digits must be from 1 to {_MOST_DIGITS}, not {digits}.")
+    radius = entropies(k)
+    if radius.ndim:
+        raise MaxLossError("A certificate is for one value of k. Call certify for each.")
+    premises = premises_of(problem, params)
+    try:
+        return within(_SECONDS, lambda: certificate(premises, to_expr(radius), int(digits)))
+    except OutOfTime:
+        raise UndecidedError(f"No certificate was found in {_SECONDS} s.") from None
