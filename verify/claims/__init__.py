@@ -59,10 +59,14 @@ def check(
     if not isinstance(params, Mapping | None):
         raise MaxLossError('params must map names to values, as in {"sigma": 0.2}.')
     model, radii = derivation.model, _radii(k)
-    fixed = {symbol: to_expr(value) for symbol, value in model.named(params).items()}
-    model.at(fixed)
-    if probs is not None and (len(model.factors) > 1 or model.factors[0].law.atoms() is None):
+    if probs is not None and len(model.factors) > 1:
         raise MaxLossError("probs is for a single factor with finitely many values.")
     scope, factors = read_where(where, model.symbols), symbols_of(model.factors)
     claims = [read_claim(*pair, scope, model.symbols, factors) for pair in stated.items()]
+    if model.is_general:
+        from maxloss.verify.claims.general import judge_general
+
+        return ClaimReport(tuple(judge_general(c, derivation, params or {}, radii) for c in claims))
+    fixed = {symbol: to_expr(value) for symbol, value in model.named(params).items()}
+    model.at(fixed)
     return ClaimReport(tuple(judge(claim, derivation, fixed, radii) for claim in claims))

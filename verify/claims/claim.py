@@ -47,6 +47,15 @@ _DECORATION = re.compile(r"\\(?:mathrm|text|operatorname|left|right|[,;!])|[\\{}
 _PRINTED = re.compile(r"[-+−]?\d*\.(\d+)(?:(?:[eE]|(?:times|cdot|[*×])10\^)([-+]?\d{1,4}))?(%?)")
 
 
+def printed(value: sp.Expr, margin: sp.Expr) -> str:
+    """A formula as it is, or a number rounded to the decimal place of `margin`."""
+    if not margin:
+        return str(value)
+    unit = 2 * margin
+    place = len(str(unit.p)) - len(str(unit.q))
+    return format(Decimal(f"{sp.floor(value / unit + sp.S.Half)}e{place}"), "g")
+
+
 @dataclass(frozen=True)
 class Claim:
     subject: str
@@ -66,13 +75,8 @@ class Claim:
     def written(self) -> str:
         if self.subject == "k_equation":
             return " = ".join(map(str, self.entries))
-        shown = [
-            format(Decimal(entry.p) / entry.q, f".{len(str((2 * margin).q)) - 1}f")
-            if margin
-            else entry
-            for entry, margin in zip(self.entries, self.margins, strict=True)
-        ]
-        return str(shown[0]) if len(shown) == 1 else f"[{', '.join(map(str, shown))}]"
+        shown = [*map(printed, self.entries, self.margins)]
+        return shown[0] if len(shown) == 1 else f"[{', '.join(shown)}]"
 
 
 def _vocabulary(symbols: Mapping[str, Any]) -> dict[str, Any]:
@@ -96,17 +100,17 @@ def _own(expr: Any, names: Mapping[str, Any]) -> Any:
 
 
 def _margin(text: str) -> sp.Expr:
-    printed = _PRINTED.fullmatch(_DECORATION.sub("", text))
-    if not printed:
+    found = _PRINTED.fullmatch(_DECORATION.sub("", text))
+    if not found:
         return sp.S.Zero
-    return sp.Integer(10) ** (int(printed[2] or 0) - len(printed[1]) - 2 * len(printed[3])) / 2
+    return sp.Integer(10) ** (int(found[2] or 0) - len(found[1]) - 2 * len(found[3])) / 2
 
 
-def _flat(value: Any) -> list[Any]:
+def flat(value: Any) -> list[Any]:
     if isinstance(value, np.ndarray | sp.MatrixBase):
         value = value.tolist()
     if isinstance(value, list | tuple | sp.Tuple):
-        return [entry for item in value for entry in _flat(item)]
+        return [entry for item in value for entry in flat(item)]
     return [value]
 
 
@@ -125,7 +129,7 @@ def _text_entries(subject: str, text: str, names: Mapping[str, Any]) -> list[tup
     sides = parse_sides(text, names)
     if len(sides) > 1 + (subject == "k_equation"):
         raise MaxLossError(f"Give the formula for {SUBJECTS[subject].title} alone, without '='.")
-    entries = _flat(sides)
+    entries = flat(sides)
     pieces = re.split(r",|&|\\\\", re.sub(r"\\(?:begin|end)\{\w+\}|[][]|\\,", "", text))
     pieces = [piece.rstrip(". ") for piece in pieces if piece.strip()]
     margins = map(_margin, pieces) if len(pieces) == len(entries) else [sp.S.Zero] * len(entries)
@@ -163,7 +167,7 @@ def _check_names(subject: str, expr: Any, factors: set[sp.Symbol]) -> None:
 def read_where(where: Any, symbols: Mapping[str, Any]) -> Any:
     names = _vocabulary(symbols)
     parts = []
-    for part in [] if where is None else _flat(where):
+    for part in [] if where is None else flat(where):
         if isinstance(part, str):
             parts.append(parse_condition(part, names, strict=True))
         elif isinstance(part, bool | sp.logic.boolalg.Boolean) and not isinstance(part, sp.Expr):
@@ -179,7 +183,7 @@ def read_claim(
     subject: str, given: Any, where: Any, symbols: Mapping[str, Any], factors: set[sp.Symbol]
 ) -> Claim:
     names = _vocabulary(symbols)
-    pairs = [pair for item in _flat(given) for pair in _entries(subject, item, names)]
+    pairs = [pair for item in flat(given) for pair in _entries(subject, item, names)]
     if subject == "k_equation":
         pairs = [(side, sp.S.Zero) for side, _ in pairs]
         if len(pairs) == 1:
@@ -192,6 +196,8 @@ def read_claim(
     foreign = {k: (), theta: (k,), None: (k, theta, theta_bar)}[variable]
     parts = [p for p in sp.And.make_args(where) if subject == "k_equation" or not p.has(*foreign)]
     entries = tuple(_resolved(subject, entry) for entry, _ in pairs)
+    if subject == "k_equation" and entries[0] == k:
+        entries = entries[::-1]
     for entry in entries:
         _check_names(subject, entry, factors)
     if random := sorted(map(str, where.free_symbols & factors)):

@@ -99,6 +99,7 @@ class Comparison:
     true: Values
     wrong: tuple[int, ...]
     """The entries that differ."""
+    remark: str = ""
 
     @property
     def digits(self) -> int:
@@ -111,27 +112,35 @@ class Comparison:
         finite = MP.isfinite(claimed) and MP.isfinite(true)
         return abs(claimed - true) / max(abs(claimed), abs(true)) if finite else MP.one
 
+    def repeats(self, earlier: "Comparison") -> bool:
+        """Whether it finds the same error again. One of rounding would change with precision."""
+        shared = set(self.wrong) & set(earlier.wrong)
+        gaps = [[c.claimed[i].value - c.true[i].value for c in (self, earlier)] for i in shared]
+        return any(not MP.isfinite(new) or abs(new - old) <= abs(new) / 2 for new, old in gaps)
+
     def conflicts_with(self, other: "Comparison") -> bool:
         """Whether two sources of truth disagree at the same point."""
         pairs = zip(self.claimed + self.true, other.claimed + other.true, strict=True)
         return any(differ(a, b) and not (MP.isnan(a.value) and MP.isnan(b.value)) for a, b in pairs)
 
 
-def _equation_sides(claim: Claim, evaluator: Evaluator) -> tuple[Values, Values]:
-    """Both sides at the k that belongs to θ; or, if they agree at every k, two such k."""
+def _compare_equation(claim: Claim, evaluator: Evaluator) -> Comparison:
+    """The equation must hold at the k that belongs to θ, and not at others."""
+    point = evaluator.point
     left, right = map(evaluator.value, claim.entries)
-    if not differ(left, right) and k not in claim.entries:
-        radius = evaluator.value(k)
-        for factor in (2, MP.mpf(1) / 3):
-            point = {**evaluator.point, k: exact(radius.value * factor)}
-            other = Evaluator(evaluator.truth, point, evaluator.digits)
-            sides = [other.value(side) for side in claim.entries]
-            if differ(*sides):
-                return (left,), (right,)
-        if radius.value and not other.value(claim.entries[0] - claim.entries[1]).value:
-            return (estimate(radius.value * factor),), (radius,)
-        raise UndecidedError("the equation hardly depends on k here.")
-    return (left,), (right,)
+    if differ(left, right):
+        return Comparison(point, (left,), (right,), (0,))
+    if sorted(side == k for side in claim.entries if side.has(k)) == [True]:
+        return Comparison(point, (left,), (right,), ())
+    radius, gap = evaluator.value(k), claim.entries[0] - claim.entries[1]
+    doubled = estimate(2 * radius.value, 2 * radius.error)
+    other = Evaluator(evaluator.truth, {**point, k: exact(doubled.value)}, evaluator.digits)
+    if differ(*map(other.value, claim.entries)):
+        return Comparison(point, (left,), (right,), ())
+    if differ(radius, doubled) and (not gap.has(k) or not other.value(gap).value):
+        remark = "The equation holds at the claimed k as well as at the true one."
+        return Comparison(point, (doubled,), (radius,), (0,), remark)
+    raise UndecidedError("the equation hardly depends on k there.")
 
 
 def compare(claim: Claim, truth: Truth, point: Point, digits: int) -> Comparison:
@@ -140,11 +149,10 @@ def compare(claim: Claim, truth: Truth, point: Point, digits: int) -> Comparison
     if not evaluator.meets(claim.where):
         raise OutOfRange
     if claim.subject == "k_equation":
-        claimed, true = _equation_sides(claim, evaluator)
-    else:
-        argument = point[claim.variable] if claim.variable else None
-        claimed = tuple(map(evaluator.value, claim.entries))
-        true = truth.at(claim.subject, evaluator.parameters, argument)
+        return _compare_equation(claim, evaluator)
+    argument = point[claim.variable] if claim.variable else None
+    claimed = tuple(map(evaluator.value, claim.entries))
+    true = truth.at(claim.subject, evaluator.parameters, argument)
     if true[0] is NO_VALUE:
         true = true[:1] * len(claimed)
     if len(claimed) != len(true):

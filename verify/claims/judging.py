@@ -15,13 +15,14 @@ from maxloss.symbolic.symbols import k
 from maxloss.verify.claims.claim import Claim, theta_bar
 from maxloss.verify.claims.comparison import Comparison
 from maxloss.verify.claims.mending import hint
-from maxloss.verify.claims.numbers import MP, Point
+from maxloss.verify.claims.numbers import FLOAT_DIGITS, MP, Point
 from maxloss.verify.claims.report import Counterexample, Finding
 from maxloss.verify.claims.search import Conflict, Search, place
+from maxloss.verify.reference import Estimate
 from maxloss.verify.verdict import Verdict
 
-_ANCHOR_DIGITS, _FLOAT_DIGITS, _FEWEST_DIGITS = 26, 15, 6
-_ANCHORS = 3
+_ANCHOR_DIGITS, _FEWEST_DIGITS = 26, 6
+_ANCHORS, _ANCHORS_AFTER_FLOATS = 3, 5
 _MOST_SUSPECTS = 5
 _IDENTITY_SECONDS = 0.5
 _TOO_ROUGH = ": its precision is too low."
@@ -46,24 +47,32 @@ def _finding(search: Search, verdict: Verdict, reason: str, **details: Any) -> F
     return Finding(claim.subject, understood, verdict, reason, notes=tuple(notes), **details)
 
 
+def _shown(number: Estimate) -> Any:
+    return portable(MP.zero if abs(number.value) <= number.error else number.value)
+
+
 def _refuted(search: Search, found: Comparison, digits: int) -> Finding:
     entry = found.wrong[0]
     example = Counterexample(
         tuple((symbol.name, value) for symbol, value in found.point.items()),
-        claimed=portable(found.claimed[entry].value),
-        true=portable(found.true[entry].value),
+        claimed=_shown(found.claimed[entry]),
+        true=_shown(found.true[entry]),
         entry=entry if len(found.true) > 1 else None,
         digits=digits,
     )
     reason = f"The independent route reconfirms this counterexample at {digits} digits."
-    mend = hint(search.claim, search.guide, search.compared, search.digits, search.closed)
+    if search.claim.subject == "k_equation":
+        reason += f" {found.remark or 'Claimed is its left side, and true its right side.'}"
+    mend = None if found.remark else hint(search, found)
     return _finding(search, Verdict.REFUTED, reason, counterexample=example, hint=mend)
 
 
-def _refutation(search: Search, suspects: list[Comparison]) -> Finding:
+def _refutation(
+    search: Search, suspects: list[Comparison], least_digits: int = _ANCHOR_DIGITS
+) -> Finding:
     obstacle = ""
     for suspect in suspects[:_MOST_SUSPECTS]:
-        needed = max(_ANCHOR_DIGITS, 8 - int(MP.log10(suspect.gap)))
+        needed = max(least_digits, 8 - int(MP.log10(suspect.gap)))
         # Floats are a second opinion only on what the derivation found.
         for digits in (needed, None) if search.is_fast else (needed,):
             try:
@@ -71,8 +80,8 @@ def _refutation(search: Search, suspects: list[Comparison]) -> Finding:
             except UndecidedError as error:
                 obstacle = obstacle or f"{place(suspect.point)}: {error}"
                 continue
-            if found.wrong:
-                return _refuted(search, found, digits or _FLOAT_DIGITS)
+            if found.repeats(suspect):
+                return _refuted(search, found, digits or FLOAT_DIGITS)
     cause = obstacle or place(suspects[0].point) + _TOO_ROUGH
     raise UndecidedError(f"It seems wrong, but the independent route cannot show that{cause}")
 
@@ -117,10 +126,11 @@ def _confirmation(search: Search) -> Finding:
         raise UndecidedError(cause + search.obstacles[0])
     if not agreed:
         raise UndecidedError("No point was found in the claim's range at which it can be judged.")
+    wanted = _ANCHORS if search.points.plenty else _ANCHORS_AFTER_FLOATS
     anchors: list[Comparison] = []
     obstacles: list[str] = []
     for comparison in search.varied(agreed):
-        if _ANCHORS in (len(anchors), len(obstacles)):
+        if len(anchors) == wanted or len(obstacles) == _ANCHORS:
             break
         try:
             found = search.anchored(comparison, _ANCHOR_DIGITS)
@@ -128,7 +138,7 @@ def _confirmation(search: Search) -> Finding:
             obstacles.append(f"{place(comparison.point)}: {error}")
             continue
         if found.wrong:
-            return _refutation(search, [found])
+            return _refutation(search, [found], _ANCHOR_DIGITS + 8)
         if found.digits >= _FEWEST_DIGITS:
             anchors.append(found)
         else:

@@ -11,9 +11,10 @@ import sympy as sp
 from maxloss.symbolic.budget import attempt
 from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.symbols import k, theta
-from maxloss.verify.claims.claim import LANDMARKS, Claim
+from maxloss.verify.claims.claim import LANDMARKS, MOMENTS, Claim, printed
 from maxloss.verify.claims.comparison import Comparison, Evaluator, OutOfRange, compare
 from maxloss.verify.claims.numbers import MP, exact, to_mpf
+from maxloss.verify.claims.search import Search
 from maxloss.verify.claims.truths import Truth
 
 Mend = tuple[str, sp.Expr]
@@ -98,18 +99,17 @@ class _Mender:
                     yield f"Multiply by {factor * symbol**power}", formula * factor * symbol**power
                 if term := _constant((true - claimed) / size**power, digits):
                     yield f"Add {term * symbol**power}", formula + term * symbol**power
-        if closed is not None and formula != 0:
+        if closed is not None and not (closed * formula).has(sp.Piecewise, sp.oo, sp.nan):
             found = [
                 (f"Multiply by {(factor := sp.simplify(closed / formula))}", factor),
                 (f"Add {(term := sp.simplify(closed - formula))}", term),
             ]
             for wording, change in sorted(found, key=lambda pair: sp.count_ops(pair[1])):
-                if sp.count_ops(change) <= min(_MOST_OPERATIONS, sp.count_ops(closed) - 1):
+                is_short = sp.count_ops(change) <= min(_MOST_OPERATIONS, sp.count_ops(closed) - 1)
+                if is_short and formula != 0:
                     yield wording, closed
 
     def change(self, closed: sp.Expr | None) -> str | None:
-        if self.claim.margins[self.entry]:
-            return None
         for mends in (_edits(self.formula), self._corrections(closed)):
             for wording, formula in mends:
                 if formula != self.formula and self._fits(formula):
@@ -144,13 +144,25 @@ class _Mender:
         return None
 
 
-def hint(
-    claim: Claim, truth: Truth, seen: Sequence[Comparison], digits: int, closed: Sequence[sp.Expr]
-) -> str | None:
-    """What would mend the claim, if that is simple. `closed` is the derived formula, if any."""
-    if not any(comparison.wrong for comparison in seen):
+def _about_decimal(search: Search, found: Comparison) -> str:
+    entry = found.wrong[0]
+    margin, true = search.claim.margins[entry], found.true[entry].value
+    if len({c.point.get(k) for c in search.compared}) > 1:
+        return "A claim is about all k > 0. If the number is for one k, give that k."
+    return f"To as many digits, it is {printed(exact(true), margin)}."
+
+
+def hint(search: Search, found: Comparison) -> str | None:
+    """What would mend the claim that `found` refutes, if that is simple."""
+    claim, entry = search.claim, found.wrong[0]
+    if claim.margins[entry] and MP.isfinite(found.true[entry].value):
+        return _about_decimal(search, found)
+    if not any(comparison.wrong for comparison in search.compared):
         return None
-    mender = _Mender(claim, truth, seen, digits)
-    derived = closed[mender.entry] if len(closed) > mender.entry else None
-    found = [attempt(_SECONDS, mender.range), attempt(_SECONDS, lambda: mender.change(derived))]
-    return " ".join(filter(None, found)) or None
+    mender = _Mender(claim, search.guide, search.compared, search.search_digits)
+    derived = search.closed[mender.entry] if len(search.closed) > mender.entry else None
+    hints = [attempt(_SECONDS, mender.range), attempt(_SECONDS, lambda: mender.change(derived))]
+    if not hints[1] and derived is not None and sp.count_ops(derived) <= 3 * _MOST_OPERATIONS:
+        regime = " in the generic regime" * (claim.subject in MOMENTS)
+        hints.append(f"The derived formula{regime} is {derived}.")
+    return " ".join(filter(None, hints)) or None

@@ -1,13 +1,16 @@
 """Values of formulas at a point, each with a bound on its error."""
 
 from collections.abc import Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import mpmath
+import numpy as np
 import sympy as sp
 
-from maxloss.numeric.formula import evaluate
+from maxloss.numeric.arithmetic import FLOATS
+from maxloss.numeric.compiled.balls import Balls
+from maxloss.numeric.formula import Formula, evaluate
 from maxloss.symbolic.budget import attempt
 from maxloss.symbolic.errors import UndecidedError
 from maxloss.verify.drawing import holds
@@ -15,7 +18,7 @@ from maxloss.verify.reference import Estimate
 
 Point = Mapping[sp.Symbol, sp.Expr]
 
-MOST_DIGITS = 100
+FLOAT_DIGITS, MOST_DIGITS = 15, 100
 MP = mpmath.mp.clone()
 MP.dps = 2 * MOST_DIGITS + 50
 NO_VALUE = Estimate(MP.nan, MP.zero)
@@ -23,7 +26,7 @@ NO_VALUE = Estimate(MP.nan, MP.zero)
 _GUARD_DIGITS = 3
 _ZERO_DIGITS = 200
 _RETRY_DIGITS = (150, 240)
-_MOST_BITS = 20_000
+_MOST_BITS = 3000
 # Error bounds of quadrature are themselves estimates.
 _SLACK = 10
 
@@ -50,8 +53,8 @@ def exact(value: Any) -> sp.Expr:
 
 
 def rounded(value: Any, figures: int) -> sp.Expr:
-    exact(value)
-    return sp.Rational(MP.nstr(value, figures))
+    in_full = exact(value)
+    return sp.Rational(MP.nstr(value, figures)) if in_full.is_finite else in_full
 
 
 def _chosen(expr: sp.Expr, point: Point) -> sp.Expr | None:
@@ -85,11 +88,25 @@ def _beyond_the_reals(expr: sp.Expr, point: Point, digits: int) -> Estimate:
     raise UndecidedError("the formula is singular there, or cannot be evaluated.")
 
 
+_compiled = lru_cache(maxsize=32)(Formula)
+
+
+def _in_floats(expr: sp.Expr, point: Point) -> Estimate:
+    """Quadrature in floats is many times faster, and bounds its own error."""
+    columns = [np.array([value], dtype=object) for value in point.values()]
+    middle, radius, _ = _compiled(expr, tuple(point)).ball(Balls(FLOATS), columns, np.arange(1))
+    if not np.isfinite(middle[0] + radius[0]):
+        raise UndecidedError("the claim's integral or sum cannot be evaluated there.")
+    return estimate(middle[0], radius[0])
+
+
 def value_of(expr: sp.Expr, point: Point, digits: int) -> Estimate:
     """The value, or the limit at a removable singularity; NaN if it is certainly not real.
 
     Raises `UndecidedError` at a pole, which says nothing about the points around it.
     """
+    if digits <= FLOAT_DIGITS and expr.has(sp.Integral, sp.Sum):
+        return _in_floats(expr, point)
     value = evaluate(expr, point, digits + _GUARD_DIGITS)
     if MP.isnan(value):
         return _beyond_the_reals(expr, point, digits)

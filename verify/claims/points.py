@@ -12,7 +12,7 @@ import sympy as sp
 from maxloss.symbolic.errors import MaxLossError, UndecidedError
 from maxloss.symbolic.model import Model
 from maxloss.symbolic.symbols import k, theta
-from maxloss.verify.claims.claim import Claim
+from maxloss.verify.claims.claim import LANDMARKS, Claim
 from maxloss.verify.claims.comparison import Evaluator, OutOfRange, parameters_of
 from maxloss.verify.claims.numbers import MP, Point, rounded, to_mpf
 from maxloss.verify.claims.seams import around, beside, seams_of, zeros
@@ -25,16 +25,19 @@ def _decimals(words: str) -> list[sp.Expr]:
 
 
 _USUAL = _decimals("0.7 0.13 3.1")
-_FAR = _decimals("1.3e-3 17 1.1e-7 230 1.7e-15 1.9e4 1.3e-30 2.3e9")
+_FAR = _decimals("1.3e-3 17 1.1e-7 230 1.7e-15 1.9e4 1.3e-30 2.3e9 0.023 1.9 7.3 59")
 _USUAL_SHARES = _decimals("0.37 0.11 0.83")
 _FAR_SHARES = _decimals("1.3e-3 0.997 1.1e-7 0.9999997 1.7e-15 0.99999999999997 1.3e-30")
 _SCALES = _decimals("30 1/30 1e3 1e-3 1e7 1e-7")
-_MOST_SIGN_PATTERNS = 32
+_MOST_SIGN_PATTERNS, _MOST_CELLS = 32, 64
 _ROUGH_DIGITS = 8
 
 
 class Points:
-    """Seeded points for one claim. A slow source of truth gets fewer of each kind."""
+    """Seeded points for one claim. A slow source of truth gets fewer of each kind.
+
+    `borders` are the comparisons at which the true answer changes its form.
+    """
 
     def __init__(
         self,
@@ -43,6 +46,7 @@ class Points:
         truth: Truth,
         fixed: Point,
         radii: Sequence[sp.Expr],
+        borders: Sequence[Any],
         *,
         plenty: bool,
     ) -> None:
@@ -55,6 +59,7 @@ class Points:
         self.conditions = [c for c in model.conditions if not c.free_symbols <= set(fixed)]
         self.conditions += self.limits
         self.seams = seams_of([*claim.entries, claim.where])
+        self.borders = [*borders, *(r for entry in claim.entries for r in entry.atoms(sp.Rel))]
         self.random = random.Random(0)
 
     def _draws(self, fixed: Point, *extra: Any) -> Iterator[Point]:
@@ -129,6 +134,12 @@ class Points:
         if self.variable is None or self.radii:
             return []
         start = {**parameters, self.variable: sp.S.One}
+        # These stay put along k and θ, so their seams need no scan.
+        for name, landmark in LANDMARKS.items():
+            with suppress(UndecidedError):
+                if any(seam.has(landmark) for seam in seams):
+                    value = rounded(self.truth.at(name, parameters)[0].value, 30)
+                    seams = {seam.xreplace({landmark: value}): v for seam, v in seams.items()}
         found = zeros(seams, self.variable, start, self._measure, hidden=True)
         edges = [edge for edge in found if to_mpf(edge) > 0]
         return [p for p in self._along(parameters, around(edges) + edges) if self.is_inside(p)]
@@ -156,15 +167,44 @@ class Points:
             for parameters in self._changed(base, changes):
                 yield from self._ordinary(parameters)[: 2 if self.claim.where == sp.true else None]
 
-    def _parameter_edges(self, symbol: sp.Symbol, point: Point) -> list[sp.Expr]:
-        seams = self.seams | seams_of(c for c in self.conditions if c.has(symbol))
-        return zeros(seams, symbol, point, self._measure, hidden=False)
+    def _edges(self, symbol: sp.Symbol, seams: dict[sp.Expr, bool]) -> list[sp.Expr]:
+        start = self._along(self.bases[0], _USUAL)[0]
+        return zeros(seams, symbol, start, self._measure, hidden=False)
 
     @cached_property
     def _pools(self) -> dict[sp.Symbol, list[sp.Expr]]:
-        """For each parameter, values around its seams and at the edges of its range."""
-        start = self._along(self.bases[0], _USUAL)[0]
-        return {symbol: around(self._parameter_edges(symbol, start)) for symbol in self.free}
+        """For each parameter, values around its seams, around 0 and at the ends of its range."""
+        seams = (
+            self.seams
+            | seams_of([*self.conditions, *self.borders])
+            | dict.fromkeys(self.free, True)
+        )
+        return {symbol: around(self._edges(symbol, seams)) for symbol in self.free}
+
+    def _cells(self, kinks: dict[sp.Expr, bool]) -> Iterator[Point]:
+        """Parameters on every combination of sides of the claim's kinks."""
+        sides = {
+            symbol: [
+                value for edge in self._edges(symbol, kinks) if edge for value in beside(edge, 1)
+            ]
+            for symbol in self.free
+        }
+        sides = {symbol: values for symbol, values in sides.items() if values}
+        for values in islice(product(*sides.values()), _MOST_CELLS * (len(sides) > 1)):
+            yield from self._changed(self.bases[0], dict(zip(sides, values, strict=True)))
+
+    def _on_borders(self) -> Iterator[Point]:
+        """Parameters exactly between two cases, unless they make the loss a constant."""
+        gaps = {border.lhs - border.rhs: True for border in self.borders if not border.has(k)}
+        for symbol in self.free:
+            for edge in self._edges(symbol, gaps):
+                for parameters in self._changed(self.bases[0], {symbol: edge}):
+                    with suppress(UndecidedError):
+                        k_max, theta_max = (
+                            self.truth.at(name, parameters)[0] for name in ("k_max", "theta_max")
+                        )
+                        if abs(k_max.value) > k_max.error or MP.isfinite(theta_max.value):
+                            yield parameters
 
     def at_seams(self) -> Iterator[Point]:
         """Around every kink, pole and edge of the claim, and inside each of its cases."""
@@ -175,9 +215,9 @@ class Points:
             for value in values:
                 for parameters in self._changed(self.bases[0], {symbol: value}):
                     yield from self._ordinary(parameters)[: 2 if self.plenty else 1]
-        for condition in self._cases():
-            for parameters in self._meeting(condition):
-                yield from self._ordinary(parameters) + self._own_seams(parameters, kinks)
+        in_cases = [point for condition in self._cases() for point in self._meeting(condition)]
+        for parameters in [*in_cases, *self._cells(kinks), *self._on_borders()]:
+            yield from self._ordinary(parameters)[:2] + self._own_seams(parameters, kinks)
 
     def _cases(self) -> Iterator[Any]:
         for entry in self.claim.entries:

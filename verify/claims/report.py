@@ -1,7 +1,7 @@
 """What a check found."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from decimal import Decimal
 from types import MappingProxyType
 from typing import Any
@@ -79,22 +79,19 @@ class Finding:
     digits: int = 0
     counterexample: Counterexample | None = None
     hint: str | None = None
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...] = ()
 
     def _table(self) -> Table:
         rows = [["Because", self.reason]]
         if self.counterexample:
             claimed, true = self.counterexample._values()
-            sides = (
-                ("Left side", "Right side") if self.subject == "k_equation" else ("Claimed", "True")
-            )
             entry = self.counterexample.entry
             place = [
                 written_point(self.counterexample.point),
                 entry is not None and f"entry {entry + 1}",
             ]
             rows += [["At", "; ".join(filter(None, place))]] if any(place) else []
-            rows += [[sides[0], claimed], [sides[1], true]]
+            rows += [["Claimed", claimed], ["True", true]]
         rows += [["Hint", self.hint]] if self.hint else []
         rows += [["Note", note] for note in self.notes]
         title = f"The claim about {SUBJECTS[self.subject].title} is {self.verdict}."

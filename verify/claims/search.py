@@ -13,7 +13,7 @@ from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.symbols import k
 from maxloss.verify.claims.claim import Claim
 from maxloss.verify.claims.comparison import Comparison, OutOfRange, compare, parameters_of
-from maxloss.verify.claims.numbers import MOST_DIGITS, MP, Point
+from maxloss.verify.claims.numbers import FLOAT_DIGITS, MOST_DIGITS, MP, Point
 from maxloss.verify.claims.points import Points
 from maxloss.verify.claims.report import written_point
 from maxloss.verify.claims.truths import Guide, Independent, Truth
@@ -69,7 +69,12 @@ class Search:
         self.is_fast = guided and derived.is_fast(name)
         self.closed = (guided and derived.closed(name)) or []
         plenty = self.is_fast and not claim.has(sp.Integral, sp.Sum)
-        self.points = Points(claim, derivation.model, self.guide, fixed, radii, plenty=plenty)
+        self.search_digits = self.digits if plenty else FLOAT_DIGITS
+        marks = [*self.closed, derivation.theta_max, derivation.k_max]
+        borders = [border for mark in marks if mark is not None for border in mark.atoms(sp.Rel)]
+        self.points = Points(
+            claim, derivation.model, self.guide, fixed, radii, borders, plenty=plenty
+        )
         self.obstacles: list[str] = []
         """Where no comparison was possible, and why."""
         self._seen: dict[Any, Comparison | None] = {}
@@ -85,13 +90,19 @@ class Search:
         except OutOfTime as error:
             raise UndecidedError(f"{error}.") from None
 
+    def _guided(self, point: Point) -> Comparison:
+        found = self._compare(self.guide, point, self.search_digits, _POINT_SECONDS)
+        if found.wrong and self.claim.has(sp.Integral, sp.Sum):
+            # The claim's own quadrature, in floats, may be at fault.
+            return self._compare(self.guide, point, FLOAT_DIGITS + 2, _ANCHOR_SECONDS)
+        return found
+
     def _look(self, point: Point) -> Comparison | None:
         key = frozenset(point.items())
         if key not in self._seen:
             self._seen[key] = None
-            digits = self.digits if self.is_fast else 16
             try:
-                self._seen[key] = self._compare(self.guide, point, digits, _POINT_SECONDS)
+                self._seen[key] = self._guided(point)
             except OutOfRange:
                 pass
             except UndecidedError as error:
@@ -138,7 +149,9 @@ class Search:
         """The same comparison by the independent route. Raises `Conflict` or `UndecidedError`."""
         truth = self._independent.with_digits(digits)
         try:
-            found = self._compare(truth, guided.point, (digits or 16) + 10, _ANCHOR_SECONDS)
+            found = self._compare(
+                truth, guided.point, (digits or FLOAT_DIGITS) + 2, _ANCHOR_SECONDS
+            )
         except OutOfRange:
             raise UndecidedError("the point lies on the edge of the claim's range.") from None
         if found.conflicts_with(guided):
