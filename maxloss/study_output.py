@@ -15,6 +15,7 @@ from maxloss.symbolic.latex.proposition import Proposition
 from maxloss.symbolic.latex.tables import table_latex
 from maxloss.symbolic.laws import Law, MultivariateNormal
 from maxloss.symbolic.model import Factor, Factors, symbols_of
+from maxloss.symbolic.notation.outline import in_order
 from maxloss.symbolic.notation.text import InputPrinter, TerminalPrinter, input_text, terminal_text
 from maxloss.symbolic.spelling import escape_latex
 from maxloss.symbolic.summary import equation, plain_statement, wrapped
@@ -37,7 +38,7 @@ def _factors(study: Study, law: Law | JointLaw) -> Factors:
         return law.factors
     if isinstance(law, MultivariateNormal) and isinstance(first.symbol, sp.MatrixSymbol):
         return (Factor(sp.symbols(f"{first.symbol}_1:{len(law.mean) + 1}"), law),)
-    return (Factor(first.symbols, law),)
+    return (Factor(in_order(study.derivation.model.factors), law),)
 
 
 def _law_text(study: Study, law: Any, printer: InputPrinter, digits: int) -> str:

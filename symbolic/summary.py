@@ -9,6 +9,7 @@ import sympy as sp
 
 from maxloss.symbolic.display import columns_taken
 from maxloss.symbolic.notation.arranging import is_indicator
+from maxloss.symbolic.notation.cases import exclusive
 from maxloss.symbolic.notation.outline import Outline, states_cgf
 from maxloss.symbolic.notation.text import TerminalPrinter
 from maxloss.symbolic.problem import Step
@@ -47,9 +48,10 @@ def equation(label: str, expr: Any, printer: TerminalPrinter | None = None) -> s
     printer, head = printer or TerminalPrinter(), f"{label} = "
     if not isinstance(expr, sp.Piecewise) or (is_indicator(expr) and expr.has(*printer.random)):
         return wrapped(head, printer.doprint(expr))
-    lines, values = [], [printer.doprint(value) for value, _ in expr.args]
+    pairs = exclusive(expr)
+    lines, values = [], [printer.doprint(value) for value, _ in pairs]
     widest = max((len(value) for value in values if len(value) < WIDTH // 2), default=0)
-    for value, (_, when) in zip(values, expr.args, strict=True):
+    for value, (_, when) in zip(values, pairs, strict=True):
         condition = "otherwise" if when == sp.true else f"if {printer.doprint(when)}"
         lines.append(wrapped(head, f"{value:{widest + 1}}  {condition}"))
         head = " " * columns_taken(head)
@@ -114,7 +116,7 @@ class _Summary(Outline):
         d = self.derivation
         yield from self._equation("Λ(θ)", d.cgf)
         if d.theta_max != 0:
-            yield from self._equation("Λ′(θ)", d.cgf_prime)
+            yield from self._equation("Λ′(θ)", self.cgf_prime)
             side = self.k_equation
             written = "θ·Λ′(θ) − Λ(θ)" if side is None else self.printer.doprint(side)
             yield wrapped("  k-equation: ", f"{written} = k")

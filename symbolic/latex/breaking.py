@@ -21,7 +21,7 @@ Equation = tuple[str, sp.Basic]
 
 def _pieces(expr: sp.Basic, bound: frozenset[sp.Basic] = frozenset()) -> Iterator[sp.Expr]:
     """The proper parts that could stand by themselves."""
-    if isinstance(expr, sp.MatrixExpr | sp.Indexed):
+    if isinstance(expr, sp.MatrixExpr | sp.Indexed | sp.CRootOf):
         return
     bound |= frozenset(getattr(expr, "variables", ()))
     for part in expr.args:
@@ -43,14 +43,7 @@ class Typesetter:
     def _narrowed(self, expr: sp.Basic, room: float) -> sp.Basic:
         """With names for its widest sums, until it fits or has no part left to name."""
         while self._width(expr) > room:
-            parts = [
-                p
-                for p in _pieces(expr)
-                if size(p) > 2
-                and not p.has(*self.printer.random)
-                or p.is_Add
-                or isinstance(p, sp.Integral | sp.Sum)
-            ]
+            parts = [part for part in _pieces(expr) if size(part) > 2]
             widths = {part: self._width(part) for part in parts}
             wide = [part for part in parts if widths[part] >= _LEAST_NAMED_WIDTH]
             whole = [p for p in wide if isinstance(p, sp.Add | sp.Integral | sp.Sum | sp.Piecewise)]
@@ -81,7 +74,7 @@ class Typesetter:
         expr = self._fitted(self.names.shortened(expr), room)
         self._used.append(expr)
         if isinstance(expr, sp.Piecewise) and not expr.has(*self.printer.random):
-            return [_squeezed(self.printer.cases(expr.args), room)]
+            return [_squeezed(self.printer.cases(expr), room)]
         lines, left = [""], room
         for term in self.printer.terms(expr):
             if (needed := width(term)) > left and lines[-1]:
@@ -124,8 +117,12 @@ class Typesetter:
         while owed := list(self.names.undefined(self._used)):
             self._used = []
             for name, meaning in owed:
+                side = self.printer.doprint(name)
+                if isinstance(meaning, sp.CRootOf):
+                    rows.append(rf"{side} &\approx {self.printer.doprint(meaning.evalf(12))}")
+                    side, meaning = "0", meaning.poly.as_expr(name)
                 with self.names.defining(name):
-                    rows += self._rows([(self.printer.doprint(name), meaning)], left=35)
+                    rows += self._rows([(side, meaning)], left=35)
         self._used = []
         return rows
 

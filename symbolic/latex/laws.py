@@ -132,6 +132,8 @@ class LawWriter:
             return built
         if list(law.slots()) == ["lo", "hi"]:
             return f"the {_title(law)} law on {self._interval(*law.args)}"
+        if list(law.slots()) == ["alpha", "beta"]:
+            return f"the {_title(law)} law with parameters {self._list(law.args)}"
         parameters = []
         for name, value in zip(law.slots(), law.args, strict=True):
             words = _SLOTS.get(name, escape_latex(name.replace("_", " ")))
@@ -149,4 +151,8 @@ class LawWriter:
         given = sorted((law.free_symbols & random) - set(factor.symbols), key=str)
         if given:
             subject += f", given {listing([f'${self._printer.doprint(s)}$' for s in given])},"
-        return f"{'each ' * isinstance(factor.symbol, sp.Indexed)}{subject} has {self.law(law)}"
+        subject = "each " * isinstance(factor.symbol, sp.Indexed) + subject
+        if isinstance(law, Discrete):
+            values, probs = map(self._list, law.args)
+            return f"{subject} takes the values {values} with probabilities {probs}"
+        return f"{subject} has {self.law(law)}"

@@ -2,16 +2,19 @@
 
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from itertools import pairwise
 from typing import Any
 
 import sympy as sp
+from sympy.matrices.expressions.matexpr import MatrixElement
 from sympy.printing.latex import LatexPrinter
 
 from maxloss.symbolic.latex.measuring import width
 from maxloss.symbolic.latex.symbols import spellings, symbol_latex
-from maxloss.symbolic.notation.arranging import Name
-from maxloss.symbolic.notation.printing import AuthorPrinter
+from maxloss.symbolic.notation.arranging import NAMES
+from maxloss.symbolic.notation.cases import exclusive
+from maxloss.symbolic.notation.printing import RUNNING_ON, AuthorPrinter
 
 _TALL = re.compile(r"\\(?:frac|int|sum|prod|begin|binom|left)")
 _WIDEST_EXPONENT = 75
@@ -36,6 +39,15 @@ def scripted(latex: str, script: str) -> str:
     clashes = script[0] in latex or (script[0] in "^'" and ("'" in latex or "^" in latex))
     is_name = not latex.endswith((")", "|", r"\rvert")) and clashes
     return f"{{{latex}}}{script}" if is_name else latex + script
+
+
+def _joint(left: str, right: str) -> str:
+    """What stands between two factors, so that they are not read as a number or a call."""
+    is_called = left in ("W", r"\Phi", r"\Gamma") and right.startswith(("(", r"\left"))
+    if is_called or re.match(r"\d|\\frac|\\mathbf|\([-\d.]+\)$", right):
+        return r" \cdot "
+    is_word = r"\mathrm" in left.split("_")[0] or right.startswith((r"\mathrm", "{}"))
+    return r" \, " if is_word or ("." in left and right.startswith("e^")) else " "
 
 
 class FormulaPrinter(AuthorPrinter, LatexPrinter):
@@ -74,34 +86,22 @@ class FormulaPrinter(AuthorPrinter, LatexPrinter):
         return ("" if mantissa == "1" else rf"{mantissa} \cdot ") + f"10^{{{exponent}}}"
 
     def _joined(self, parts: Sequence[str]) -> str:
-        text, *rest = parts
-        for part in rest:
-            is_called = text.endswith(("W", r"\Phi", r"\Gamma")) and part.startswith(
-                ("(", r"\left")
-            )
-            needs_dot = is_called or re.match(r"\d|\\frac|(\\left)?\( ?[-\d.]+\)$", part)
-            is_word = text.endswith("}") and r"\mathrm" in text[-20:] or part.startswith(r"\mathrm")
-            text += (
-                r" \cdot " if needs_dot else r" \, " if is_word or part.startswith("{}") else " "
-            )
-            text += part
-        return text
+        return parts[0] + "".join(_joint(*pair) + pair[1] for pair in pairwise(parts))
 
     def _fraction(self, above: Sequence[str], below: Sequence[str]) -> str:
         if self._is_flat:
             return super()._fraction(above, below)
         return rf"\frac{{{self._joined(above)}}}{{{self._joined(below)}}}"
 
+    def _inner(self, row: Sequence[sp.Expr]) -> AbstractContextManager[None]:
+        return nullcontext() if any(factor.has(*RUNNING_ON) for factor in row) else self.flat()
+
     def _outside(self, above: Sequence[sp.Expr], below: Sequence[sp.Expr]) -> list[sp.Expr]:
         """½ log x, and not (log x)/2."""
-        is_call = [isinstance(f, sp.Function) or f.is_Matrix or f.has(sp.Integral) for f in above]
-        if (
-            self._stacks()
-            and any(is_call)
-            and all(factor.is_number for factor in below)
-            and not any(f.has(sp.Function) for f in below)
-        ):
-            return list(above)
+        is_long = any(isinstance(f, sp.Function | MatrixElement) for f in above)
+        is_plain = all(factor.is_number and not factor.has(sp.Function) for factor in below)
+        if self._stacks() and is_long and is_plain:
+            return [f for f in above if f.has(sp.Function) or not f.is_number]
         return super()._outside(above, below)
 
     def _factor(self, factor: sp.Expr, *, is_last: bool, is_alone: bool) -> str:
@@ -116,7 +116,7 @@ class FormulaPrinter(AuthorPrinter, LatexPrinter):
         return self.spelt.get("theta_bar") or rf"\bar{{{self.letter('theta')}}}"
 
     def _print_Symbol(self, expr: Any, style: str = "") -> str:
-        if isinstance(expr, Name) and expr.name.endswith(")"):
+        if isinstance(expr, NAMES) and expr.name.endswith(")"):
             letter, argument = expr.name.replace("′", "_prime").split("(")
             return f"{symbol_latex(letter)}({self.letter('theta') if argument == 'θ)' else self.root()})"
         return self.root() if expr.name == "theta_bar" else self.letter(expr.name)
@@ -235,13 +235,11 @@ class FormulaPrinter(AuthorPrinter, LatexPrinter):
         with self.flat():
             return r"\text{otherwise}" if when == sp.true else rf"\text{{if }} {self._print(when)}"
 
-    def cases(self, pairs: Sequence[Any]) -> str:
+    def cases(self, expr: sp.Piecewise) -> str:
+        pairs = exclusive(expr)
         with self.flat():
             rows = [f"{self._print(value)} & {self.condition(when)}" for value, when in pairs]
         return "\\begin{cases} " + " \\\\ ".join(rows) + " \\end{cases}"
-
-    def _cases(self, expr: sp.Piecewise) -> str:
-        return self.cases(expr.args)
 
     def _indicator(self, condition: Any) -> str:
         with self.flat():

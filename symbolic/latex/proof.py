@@ -15,6 +15,11 @@ from maxloss.symbolic.spelling import statement_latex
 from maxloss.symbolic.symbols import theta
 
 _WIDEST_SUBSCRIPT = 45
+# What suits a report on a terminal does not always suit a paper.
+_REWORDED = {
+    "definition": "By definition, $Λ(θ) = log E[exp(θL)]$.",
+    "heavy_tail": "Write $f$ for the density. {}",
+}
 _DUALITY = (
     r"For every law $<Q>$ and every $<θ> > 0$, Jensen's inequality gives "
     r"$<θ> \, <E>_{<Q>}[<L>] \le D(<Q> \,\|\, <ν>) + <Λ>(<θ>)$. The law with density "
@@ -32,7 +37,7 @@ _BEYOND = {
         r"ever further into the tail."
     ),
     "infinite": (
-        r"Where $<θ_max> = 0$, moving mass far enough into the tail raises the expected loss "
+        r"With $<θ_max> = 0$, moving mass far enough into the tail raises the expected loss "
         r"beyond any bound, at a cost in relative entropy that is as small as one likes."
     ),
 }
@@ -48,7 +53,9 @@ class Proof:
         if step.statement in self._stated:
             return ""
         self._stated.add(step.statement)
-        text = statement_latex(step.statement, self._prose.letters)
+        text = statement_latex(
+            _REWORDED.get(step.rule, "{}").format(step.statement), self._prose.letters
+        )
         return text.replace("k-equation", self._say("$<k>$-equation"))
 
     def _subject(self, step: Step) -> tuple[str, str]:
@@ -57,16 +64,11 @@ class Proof:
         if not step.depth and step.loss == prose.model.loss:
             return "", self._say("<Λ>(<θ>)")
         loss = self._math.inline(step.loss)
-        words, subscript = f"${loss}$", loss
-        if (
-            width(loss) > _WIDEST_SUBSCRIPT
-            or step.loss == prose.model.loss
-            and any(prose.other_laws(step))
-        ):
+        laws = [prose.laws.factor(factor, prose.random) for factor in prose.other_laws(step)]
+        words, subscript = f"${loss}$" + (f", where {listing(laws)}," if laws else ""), loss
+        if width(loss) > _WIDEST_SUBSCRIPT or (laws and step.loss in prose.model.symbols.values()):
             self._parts += 1
             subscript = str(self._parts)
-        if laws := [prose.laws.factor(factor, prose.random) for factor in prose.other_laws(step)]:
-            words += f", where {listing(laws)},"
         given = ", ".join(map(prose.printer.doprint, prose.given(step)))
         words += given and f" given ${given}$"
         argument = self._say("<θ>") + (given and rf" \mid {given}")
@@ -111,7 +113,9 @@ class Proof:
         yield "\n".join(filter(None, sentences))
         sentences = []
         if "generic" in prose.regimes:
-            end = r"$\infty$" if prose.derivation.k_max == sp.oo else "$<k_max>$"
+            end = {sp.oo: r"$\infty$", None: "its supremum"}.get(
+                prose.derivation.k_max, "$<k_max>$"
+            )
             sentences.append(self._say(_DUALITY.replace("{end}", end)))
             for step in solving:
                 sentences += self._step(replace(step, definitions=()))

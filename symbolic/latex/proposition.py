@@ -44,12 +44,17 @@ class Proposition(Prose):
         is_free = all(factor.law.free_symbols.isdisjoint(self.random) for factor in factors)
         is_several = laws[1:] or isinstance(factors[0].symbol, sp.Indexed)
         opening = "the factors are independent: " if is_several and is_free else ""
+        if not opening and not isinstance(factors[0].symbol, sp.Indexed):
+            is_vector = factors[0].symbols[1:] or factors[0].symbol.is_Matrix
+            opening = "the vector " if is_vector else "the factor "
         return opening + ("; ".join(laws[:-1]) + "; and " if laws[1:] else "") + laws[-1]
 
     def _stated(self, opening: str, equations: list[tuple[str, Any]]) -> str:
         """Within the sentence if all are short, and otherwise displayed."""
         known: list[Equation] = [(self.say(side), e) for side, e in equations if e is not None]
-        if not all(self.math.is_short(expr) and not expr.has(sp.Integral) for _, expr in known):
+        if not all(
+            self.math.is_short(expr) and not expr.has(sp.Integral, sp.Sum) for _, expr in known
+        ):
             return f"{self.say(opening)}\n{self.math.display(known)}"
         inline = [f"${side} = {self.math.inline(expr)}$" for side, expr in known]
         return self.sentence(f"{self.say(opening)} {listing(inline)}")
@@ -57,7 +62,7 @@ class Proposition(Prose):
     def _cumulants(self) -> Iterator[str]:
         d = self.derivation
         reach = "$0 < <θ> < <θ_max>$" if d.theta_max != sp.oo else "$<θ> > 0$"
-        equations = [(self.say("<Λ>(<θ>)"), d.cgf), (self.say("<Λ′>(<θ>)"), d.cgf_prime)]
+        equations = [(self.say("<Λ>(<θ>)"), d.cgf), (self.say("<Λ′>(<θ>)"), self.cgf_prime)]
         yield f"For {self.say(reach)},\n{self.math.display(equations)}"
         ends = d.k_max is not None and d.k_max != sp.oo
         marks = [
@@ -71,7 +76,7 @@ class Proposition(Prose):
             reasons = escape_latex(
                 "; ".join(d.undecided).replace("ess sup", "the essential supremum")
             )
-            yield f"The following is left open: {reasons}."
+            yield f"Note that {reasons}."
 
     def _k_equation(self) -> str:
         text, side = self.say("<θ> <Λ′>(<θ>) - <Λ>(<θ>)"), self.k_equation
@@ -108,7 +113,9 @@ class Proposition(Prose):
         is_plain = top is not None and self.math.is_short(top) and not self.has_cases
         value = self.math.inline(top) if is_plain else self.say("<top> <L>")
         reach = r"If $<top> <L> < \infty$ and" if self.has_cases else "For"
-        opening = self.say(rf"{reach} $<k> \ge <k_max>$, {'then ' * self.has_cases}$<MaxLoss> = ")
+        opening = self.say(
+            rf"{reach} $<k> \ge <k_max>$, {'then' if self.has_cases else 'we have'} $<MaxLoss> = "
+        )
         worst = self.say("and the worst case is $<ν>$ conditioned on $<L> = ")
         yield self.sentence(f"{opening}{value}$, {worst}{value}$")
 
@@ -117,7 +124,7 @@ class Proposition(Prose):
         reach = (
             r"If $0 < <θ_max> < \infty$ and $<k> > <k_max>$, then"
             if self.has_cases
-            else "For $<k> > <k_max>$,"
+            else "For $<k> > <k_max>$, we have"
         )
         yield self.say(
             f"{reach} $<MaxLoss> = (<k> + <Λ>(<θ_max>))/<θ_max>$, and no law attains it."
@@ -127,8 +134,10 @@ class Proposition(Prose):
 
     def _infinite(self) -> Iterator[str]:
         if self.derivation.theta_max == 0:
-            yield self.say(r"For every $<θ> > 0$, $<Λ>(<θ>) = \infty$, so that $<θ_max> = 0$.")
-            yield self.say(r"For every $<k> > 0$, $<MaxLoss> = \infty$.")
+            yield self.say(
+                r"We have $<Λ>(<θ>) = \infty$ for every $<θ> > 0$, so that $<θ_max> = 0$,"
+            )
+            yield self.say(r"and $<MaxLoss> = \infty$ for every $<k> > 0$.")
         else:
             yield self.say(r"If $<θ_max> = 0$, then $<MaxLoss> = \infty$ for every $<k> > 0$.")
 

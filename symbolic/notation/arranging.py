@@ -6,17 +6,30 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import sympy as sp
+from sympy.matrices.expressions.matexpr import MatrixElement
 
 from maxloss.symbolic.symbols import k, theta
 
 _MOST_PLACES = 400
 _LONGEST_DECIMAL = 40
 _MOST_REORDERED = 4
+_MOST_EXPANDED = 25
 _VARIABLES = {theta.name, k.name, "theta_bar"}
 
 
 class Name(sp.Symbol):
     """A short name for a longer formula."""
+
+
+class Constant(Name):
+    """For a formula without θ and k."""
+
+
+class MatrixName(sp.MatrixSymbol):
+    """For a matrix."""
+
+
+NAMES = (Name, MatrixName)
 
 
 def decimal(number: sp.Expr) -> Decimal | None:
@@ -35,7 +48,7 @@ def suits_decimals(numbers: Iterable[sp.Expr]) -> bool:
 
 
 def _varies(expr: sp.Basic) -> bool:
-    return any(isinstance(s, Name) or str(s) in _VARIABLES for s in expr.free_symbols)
+    return any(type(s) is Name or str(s) in _VARIABLES for s in expr.free_symbols)
 
 
 def _growth(term: sp.Expr) -> tuple[Any, ...]:
@@ -87,6 +100,12 @@ def _factors(expr: sp.Expr) -> list[sp.Expr]:
         if is_indicator(factor) and factor.args[0].expr != 1:
             value, when = factor.args[0]
             factors += [value, sp.Piecewise((1, when), (0, True), evaluate=False)]
+        elif isinstance(factor, sp.Integral | sp.Sum) and product(factor.function).negative:
+            factors += [sp.S.NegativeOne, factor.func(-factor.function, *factor.limits)]
+        elif isinstance(factor, sp.exp) and (power := _as_power_of_log(factor.exp)) is not None:
+            factors.append(power)
+        elif _is_root_of_reciprocal(factor):
+            factors.append(sp.Pow(1 / factor.base, sp.S.Half, evaluate=False))
         elif isinstance(factor, sp.log) and (power := _as_power(factor.args[0])):
             factors += [sp.Integer(power[1]), sp.log(power[0], evaluate=False)]
         else:
@@ -95,7 +114,25 @@ def _factors(expr: sp.Expr) -> list[sp.Expr]:
     if len(powers) < 2:
         return factors
     exponent = sp.Add(*(power.as_base_exp()[1] for power in powers))
-    return [f for f in factors if f not in powers] + [sp.exp(exponent, evaluate=False)]
+    if exponent.is_polynomial() and sp.count_ops(exponent) < _MOST_EXPANDED:
+        exponent = min(exponent, sp.expand(exponent), key=sp.count_ops)
+    merged = sp.exp(exponent, evaluate=exponent.is_number)
+    return [factor for factor in factors if factor not in powers] + [merged]
+
+
+def _as_power_of_log(exponent: sp.Expr) -> sp.Expr | None:
+    """exp(a log x) is x to the a."""
+    logs = [factor for factor in sp.Mul.make_args(exponent) if isinstance(factor, sp.log)]
+    is_power = len(logs) == 1 and not (exponent / logs[0]).is_number
+    return sp.Pow(logs[0].args[0], exponent / logs[0], evaluate=False) if is_power else None
+
+
+def _is_root_of_reciprocal(factor: sp.Expr) -> bool:
+    """1/√(−1/w) is √(−w), wherever it is real."""
+    if not (factor.is_Pow and factor.exp == -sp.S.Half):
+        return False
+    _, _, above, below = product(factor.base)
+    return bool(below) and not above
 
 
 def _as_power(number: sp.Expr) -> Any:
@@ -110,6 +147,7 @@ def _is_root(expr: sp.Expr) -> bool:
 def _merged_roots(factors: list[sp.Expr]) -> list[sp.Expr]:
     """√2·√k is √(2k)."""
     roots = [f for f in factors if _is_root(f) and f.base.is_nonnegative]
+    roots += [f for f in factors if _is_root(f) and f not in roots][:1]  # One may be of any sign.
     if len(roots) < 2 or any(root.base.is_Add and root.base.is_number for root in roots):
         return factors
     inside = sp.Mul(*(root.base for root in roots), evaluate=False)
@@ -118,7 +156,9 @@ def _merged_roots(factors: list[sp.Expr]) -> list[sp.Expr]:
 
 def is_backwards(factor: sp.Expr) -> bool:
     """Such as 4θ − 1, or exp(−θ) − 1."""
-    tilts = [s for s in factor.free_symbols if str(s).startswith(theta.name)] * factor.is_Add
+    tilts = [s for s in factor.free_symbols if str(s).startswith(theta.name)] * (
+        type(factor) is sp.Add
+    )
     if not tilts:
         return False
     constant, rest = factor.as_independent(*tilts)
@@ -173,6 +213,8 @@ def ordered_factors(factors: Iterable[sp.Expr], random: Collection[sp.Basic]) ->
         base, power = factor.as_base_exp()
         if not factor.is_commutative or factor.has(sp.Integral, sp.Sum, sp.Product):
             return 9
+        if isinstance(base, MatrixElement):
+            return 6
         if _is_root(factor):
             return 0 if factor.is_number else 5
         if (base.is_Atom and power.is_number) or isinstance(base, sp.Indexed):

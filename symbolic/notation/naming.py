@@ -1,21 +1,22 @@
 """Short names for subexpressions that are repeated, or too long for their place."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import chain, count
+from itertools import chain, count, islice
 
 import sympy as sp
 
-from maxloss.symbolic.notation.arranging import Name, is_backwards
-from maxloss.symbolic.symbols import theta
+from maxloss.symbolic.notation.arranging import NAMES, Constant, MatrixName, Name, is_backwards
+from maxloss.symbolic.symbols import k, theta
 from maxloss.symbolic.tidy import derivative
 
 theta_bar = sp.Symbol("theta_bar", positive=True)
 
 # In nodes of the expression: for two occurrences, and for four or more.
 _LEAST_SIZE, _LEAST_FREQUENT_SIZE = 14, 9
-_FUNCTION_LETTERS, _CONSTANT_LETTERS = "ZGHR", "c"
+_LARGEST_COLLECTED = 150
+_SEALED = (sp.Integral, sp.Sum, sp.Product, sp.CRootOf, sp.Indexed)
 
 
 def size(expr: sp.Basic) -> int:
@@ -25,9 +26,10 @@ def size(expr: sp.Basic) -> int:
 def _parts(expr: sp.Basic) -> Iterator[sp.Basic]:
     """Every subexpression that holds no variable of a sum or an integral around it."""
     yield expr
-    if not isinstance(expr, sp.Integral | sp.Sum | sp.Product | sp.MatrixExpr):
+    if not isinstance(expr, _SEALED):
         for argument in expr.args:
-            yield from _parts(argument)
+            # An exponent stays in view, so that it can be merged with another.
+            yield from islice(_parts(argument), isinstance(expr, sp.exp), None)
 
 
 def in_theta(expr: sp.Basic) -> sp.Basic:
@@ -35,60 +37,84 @@ def in_theta(expr: sp.Basic) -> sp.Basic:
     return expr.xreplace({s: theta for s in expr.free_symbols if str(s) == theta.name})
 
 
+def collected(expr: sp.Basic) -> sp.Basic:
+    """A sum with the terms of each exponential or Φ taken together, where that is shorter."""
+    if not expr.is_Add or expr.has(sp.MatrixSymbol, *_SEALED) or size(expr) > _LARGEST_COLLECTED:
+        return expr
+    groups: dict[sp.Expr, sp.Expr] = {}
+    for term in expr.args:
+        merged = sp.powsimp(term).replace(sp.exp, lambda e: sp.exp(min(e, sp.expand(e), key=size)))
+        factors = sp.Mul.make_args(merged)
+        shape = sp.Mul(
+            *(f for f in factors if not f.is_rational_function(theta) or f.has(sp.Function))
+        )
+        groups[shape] = groups.get(shape, 0) + sp.Mul(
+            *(f for f in factors if f not in sp.Mul.make_args(shape))
+        )
+    shortest = (
+        min(weight, sp.factor(weight), key=size) * shape for shape, weight in groups.items()
+    )
+    return min(expr, sp.Add(*shortest), key=size)
+
+
 class Names:
     """Each name is defined once, where it is first used."""
 
     def __init__(self, taken: Iterable[str]) -> None:
         self._taken = set(taken)
-        self._names: dict[sp.Basic, Name] = {}
-        self._meanings: dict[Name, sp.Basic] = {}
-        self._defined: set[Name] = set()
+        self._names: dict[sp.Basic, sp.Basic] = {}
+        self._meanings: dict[sp.Basic, sp.Basic] = {}
+        self._derivatives: dict[sp.Basic, str] = {}
+        self._defined: set[sp.Basic] = set()
 
-    def free(self, letters: Iterable[str]) -> str:
+    def free(self, letters: Sequence[str], *, numbered: bool = False) -> str:
         """The first of these letters that means nothing yet, or else one with a number."""
-        letters = list(letters)
-        numbered = (f"{letters[0]}_{n}" for n in count(1))
-        name = next(n for n in chain(letters, numbered) if not self._is_taken(n))
+        candidates = chain(() if numbered else letters, (f"{letters[0]}_{n}" for n in count(1)))
+        name = next(c for c in candidates if self._taken.isdisjoint({c, c.replace("_", "")}))
         self._taken.add(name)
         return name
 
-    def _is_taken(self, name: str) -> bool:
-        return name in self._taken or name.replace("_", "") in self._taken
-
-    def _spelling(self, expr: sp.Basic) -> str:
-        meaning = self._written_out(expr)
-        variables = meaning.free_symbols & {theta, theta_bar}
-        if isinstance(expr, sp.LambertW) or not variables:
-            return self.free("wvu" if isinstance(expr, sp.LambertW) else _CONSTANT_LETTERS)
-        if (primitive := self._derivatives().get(meaning)) is not None:
-            return primitive.name.replace("(", "′(")
-        return self.free(_FUNCTION_LETTERS) + ("(θ)" if theta in variables else "(θ̄)")
-
-    @property
-    def functions(self) -> list[Name]:
-        return [name for name in self._meanings if name.name.endswith(")")]
-
-    def _derivatives(self) -> dict[sp.Basic, Name]:
-        functions = (name for name in self._meanings if name.name[1:] == "(θ)")
-        return {derivative(self._written_out(name), theta): name for name in functions}
-
     def _written_out(self, expr: sp.Basic) -> sp.Basic:
-        while expr.has(Name) and (fuller := expr.xreplace(self._meanings)) != expr:
+        while (fuller := expr.xreplace(self._meanings)) != expr:
             expr = fuller
         return expr
 
-    def name(self, expr: sp.Basic) -> Name:
+    def _new_name(self, expr: sp.Basic) -> sp.Basic:
+        meaning = self._written_out(expr)
+        names = {str(symbol) for symbol in meaning.free_symbols}
+        at_root = theta_bar.name in names or any("θ̄" in name for name in names)
+        argument = "(θ̄)" if at_root else "(θ)" if theta.name in names else ""
+        if expr.is_Matrix:
+            return MatrixName(self.free("M" if argument else "AB") + argument, *expr.shape)
+        if isinstance(expr, sp.LambertW) and not argument:
+            return Name(self.free("wvu"))
+        if not argument:
+            return (Name if meaning.has(k) else Constant)(self.free("c", numbered=True))
+        if meaning in self._derivatives:
+            return Name(f"{self._derivatives[meaning]}′(θ)")
+        letter = self.free("ZGHR")
+        if argument == "(θ)" and len(letter) == 1 and not meaning.has(sp.MatrixSymbol):
+            self._derivatives[derivative(meaning, theta)] = letter
+        return Name(letter + argument)
+
+    def name(self, expr: sp.Basic) -> sp.Basic:
         if expr not in self._names:
-            name = Name(self._spelling(expr))
+            name = self._new_name(expr)
             self._names[expr], self._meanings[name] = name, expr
         return self._names[expr]
 
+    @property
+    def functions(self) -> list[sp.Basic]:
+        return [name for name in self._meanings if name.name.endswith(")")]
+
     def name_repeats(self, formulas: Iterable[sp.Basic], variables: set[sp.Basic]) -> None:
-        """Name Lambert's W, and long sums and integrals, if they occur more than once."""
+        """Name Lambert's W, matrices, and long sums and integrals, if they occur more than once."""
         formulas = list(formulas)
-        for kinds in (sp.LambertW, sp.Add | sp.Integral | sp.Sum):
-            shortened = [self.shortened(formula) for formula in formulas]
-            parts = (part for whole in shortened for part in _parts(whole) if part != whole)
+        for root in sorted(sp.Tuple(*formulas).atoms(sp.CRootOf), key=sp.default_sort_key):
+            self.name(root)
+        for kinds in (sp.LambertW, sp.MatAdd, (sp.Add, sp.Integral, sp.Sum)):
+            wholes = [self.shortened(formula) for formula in formulas]
+            parts = (p for whole in wholes for p in _parts(whole) if not (p.is_Add and p == whole))
             counts = Counter(-p if is_backwards(p) else p for p in parts if isinstance(p, kinds))
             for part in sorted(counts, key=size, reverse=True):
                 least = _LEAST_FREQUENT_SIZE if counts[part] > 3 else _LEAST_SIZE
@@ -98,7 +124,7 @@ class Names:
                     self.name(part)
                     for inner in _parts(part):
                         counts[inner] -= (counts[part] - 1) * (inner != part)
-        for slope in self._derivatives():
+        for slope in list(self._derivatives):
             if size(slope) >= _LEAST_SIZE and any(slope in _parts(f) for f in formulas):
                 self.name(slope)
 
@@ -106,7 +132,7 @@ class Names:
         """The formula with the names given so far."""
         if expr in self._names:
             return self._names[expr]
-        if not self._names or expr.is_Atom or isinstance(expr, sp.MatrixExpr):
+        if not self._names or expr.is_Atom:
             return expr
         if expr.is_Add and is_backwards(expr) and -expr in self._names:
             return -self._names[-expr]
@@ -114,19 +140,19 @@ class Names:
         return self._names.get(inner, inner)
 
     def _within(self, expr: sp.Basic) -> sp.Basic:
-        arguments = tuple(map(self.shortened, expr.args))
+        arguments = (
+            expr.args if isinstance(expr, sp.CRootOf) else (*map(self.shortened, expr.args),)
+        )
         return expr if arguments == expr.args else expr.func(*arguments)
 
     def at_root(self, expr: sp.Basic) -> sp.Basic:
         """The shortened formula at θ = θ̄."""
-        expr, moved = self.shortened(expr), {theta: theta_bar}
-        for name in expr.atoms(Name):
-            if name.name.endswith("(θ)"):
-                moved[name] = Name(name.name.replace("(θ)", "(θ̄)"))
-        return expr.xreplace(moved)
+        expr = self.shortened(expr)
+        moved = {name: _renamed(name, "(θ)", "(θ̄)") for name in expr.atoms(*NAMES)}
+        return expr.xreplace(moved | {theta: theta_bar})
 
     @contextmanager
-    def defining(self, name: Name) -> Iterator[None]:
+    def defining(self, name: sp.Basic) -> Iterator[None]:
         """While its definition is written, a name must not stand for its own meaning."""
         names = self._names
         self._names = {meaning: other for meaning, other in names.items() if other != name}
@@ -135,12 +161,17 @@ class Names:
         finally:
             self._names = names | self._names
 
-    def undefined(self, formulas: Iterable[sp.Basic]) -> Iterator[tuple[Name, sp.Basic]]:
+    def undefined(self, formulas: Iterable[sp.Basic]) -> Iterator[tuple[sp.Basic, sp.Basic]]:
         """The definitions that these formulas still need."""
-        used = {name for formula in formulas for name in formula.atoms(Name)}
-        used |= {Name(name.name.replace("(θ̄)", "(θ)")) for name in used}
+        used = {name for formula in formulas for name in formula.atoms(*NAMES)}
+        used |= {_renamed(name, "(θ̄)", "(θ)") for name in used}
         for name, meaning in list(self._meanings.items()):
             if name in used and name not in self._defined:
                 self._defined.add(name)
-                yield name, (short := self._within(meaning))
+                short = self._within(collected(meaning) if "′" in name.name else meaning)
+                yield name, short
                 yield from self.undefined([short])
+
+
+def _renamed(name: sp.Basic, old: str, new: str) -> sp.Basic:
+    return type(name)(name.name.replace(old, new), *name.args[1:])

@@ -14,10 +14,10 @@ from maxloss.symbolic.analysis.signs import resolve
 from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.laws import Discrete, Law, Mixture
 from maxloss.symbolic.model import Factor, Factors, symbols_of
-from maxloss.symbolic.notation.naming import Names, in_theta, size
+from maxloss.symbolic.notation.naming import Names, collected, in_theta, size
 from maxloss.symbolic.notation.printing import as_chain, read_left_to_right
 from maxloss.symbolic.problem import Step
-from maxloss.symbolic.symbols import k
+from maxloss.symbolic.symbols import k, theta
 from maxloss.symbolic.worst_case import JointLaw
 
 if TYPE_CHECKING:
@@ -34,10 +34,16 @@ def _branches(expr: sp.Expr | None) -> list[sp.Expr | None]:
 def _regimes(theta_max: Any, top: Any, k_max: Any) -> set[str]:
     if theta_max == 0:
         return {"infinite"}
+    if theta_max.has(sp.Piecewise):  # Within a minimum over n terms.
+        return set(_REGIMES)
     if k_max is None or k_max == sp.oo:
         return {"generic"}
     beyond = "saturated" if theta_max == sp.oo and top != sp.oo else "unattained"
     return {beyond} if k_max == 0 else {"generic", beyond}
+
+
+def in_order(factors: Factors) -> tuple[sp.Symbol, ...]:
+    return tuple(symbol for factor in factors for symbol in factor.symbols)
 
 
 def _expressions(factors: Factors) -> list[sp.Basic]:
@@ -65,7 +71,11 @@ class Outline:
         bound = derivation.cgf.atoms(sp.Symbol)
         self.taken = {*map(str, [*self.random, *bound]), *self.model.symbols, *taken}
         self.names = Names(self.taken)
-        formulas = [derivation.cgf, derivation.cgf_prime, derivation.k_max, *self.closed_forms]
+        self._laws_in_force = {factor.symbols: factor.law for factor in self.model.factors}
+        is_rational = derivation.cgf_prime.is_rational_function(theta)
+        self.cgf_prime = collected(derivation.cgf_prime) if is_rational else derivation.cgf_prime
+        formulas = [derivation.cgf, self.cgf_prime, derivation.theta_max, derivation.k_max]
+        formulas += self.closed_forms
         formulas += _expressions(self._named_law(derivation._tilted) or ())
         self.names.name_repeats((f for f in formulas if f is not None), self.random)
 
@@ -88,7 +98,8 @@ class Outline:
     def has_cases(self) -> bool:
         """Whether the regimes turn on the parameters."""
         d = self.derivation
-        return any(isinstance(m, sp.Piecewise) for m in (d.theta_max, d.ess_sup, d.k_max))
+        hidden = d.theta_max is not None and d.theta_max.has(sp.Piecewise)
+        return hidden or any(isinstance(mark, sp.Piecewise) for mark in (d.ess_sup, d.k_max))
 
     @cached_property
     def closed_forms(self) -> tuple[sp.Expr | None, sp.Expr | None]:
@@ -114,7 +125,7 @@ class Outline:
 
     def _named_law(self, law: Any) -> Factors | None:
         if isinstance(law, Law):
-            law = JointLaw((Factor(self.model.factors[0].symbols, law),))
+            law = JointLaw((Factor(in_order(self.model.factors), law),))
         if not isinstance(law, JointLaw) or any(_is_reweighted(f.law) for f in law.factors):
             return None
         return law.factors
@@ -190,8 +201,11 @@ class Outline:
         return sorted((used & self.random) - symbols_of(step.factors), key=str)
 
     def other_laws(self, step: Step) -> Iterator[Factor]:
-        """The laws in a step that are not the model's."""
-        return (factor for factor in step.factors if factor not in self.model.factors)
+        """The laws in a step that differ from those last stated for its factors."""
+        for factor in step.factors:
+            if self._laws_in_force.get(factor.symbols) != factor.law:
+                self._laws_in_force[factor.symbols] = factor.law
+                yield factor
 
 
 def states_cgf(step: Step) -> bool:

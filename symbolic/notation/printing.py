@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from decimal import Decimal
 from typing import Any
 
@@ -48,7 +49,9 @@ class AuthorPrinter(Printer):
     def _factor(self, factor: sp.Expr, *, is_last: bool, is_alone: bool) -> str:
         text = self._print(factor)
         runs_on = isinstance(factor, RUNNING_ON) and not is_last
-        is_sum = factor.is_Add or isinstance(factor, sp.MatAdd) or text.startswith(self.minus)
+        is_sum = (
+            factor.is_Add or getattr(factor, "parent", factor).is_Add or text.startswith(self.minus)
+        )
         return self.bracketed(text) if (is_sum or runs_on) and not is_alone else text
 
     def _stacks(self) -> bool:
@@ -66,6 +69,10 @@ class AuthorPrinter(Printer):
             self._factor(factor, is_last=encloses and i == len(row), is_alone=is_alone)
             for i, factor in enumerate(ordered_factors(row, self.random), 1)
         ]
+
+    def _inner(self, row: Sequence[sp.Expr]) -> AbstractContextManager[None]:
+        """How to print these factors within a fraction."""
+        return nullcontext()
 
     def _outside(self, above: Sequence[sp.Expr], below: Sequence[sp.Expr]) -> list[sp.Expr]:
         """The factors that stand after a fraction, and not in it."""
@@ -101,7 +108,8 @@ class AuthorPrinter(Printer):
         encloses = self._stacks() or not is_fraction
         for texts, row in ((top, above), (bottom, below)):
             is_alone = is_fraction and encloses and len(row) + len(texts) == 1
-            texts += self._row(row, encloses=encloses, is_alone=is_alone)
+            with self._inner(row) if is_fraction else nullcontext():
+                texts += self._row(row, encloses=encloses, is_alone=is_alone)
         return self._fraction(top, bottom) if is_fraction else self._joined(top)
 
     def term(self, expr: sp.Expr, decimals: bool | None = None) -> str:
@@ -145,16 +153,17 @@ class AuthorPrinter(Printer):
         return text if is_plain else self.bracketed(text)
 
     def _print_MatrixElement(self, expr: Any) -> str:
-        if expr.parent.shape == (1, 1):
-            text = self._print(expr.parent)
-            return self.bracketed(text) if expr.parent.is_MatAdd else text
-        return str(super()._print_MatrixElement(expr))
+        is_number = expr.parent.shape == (1, 1)
+        return str(self._print(expr.parent) if is_number else super()._print_MatrixElement(expr))
 
     def _print_MatMul(self, expr: Any) -> str:
         number, matrices = expr.as_coeff_matrices()
         negative = product(number).negative
-        factors = [-number if negative else number, *matrices]
-        texts = [self._factor(f, is_last=False, is_alone=False) for f in factors if f != 1]
+        texts = [self._factor(matrix, is_last=False, is_alone=False) for matrix in matrices]
+        if number not in (1, -1):
+            scalar = -number if negative else number
+            weight = self._factor(scalar, is_last=False, is_alone=False)
+            texts.insert(0, self.bracketed(weight) if "/" in weight else weight)
         return self.minus * negative + self._joined(texts)
 
     def _print_MatAdd(self, expr: Any) -> str:
@@ -163,10 +172,10 @@ class AuthorPrinter(Printer):
 
     def _print_Piecewise(self, expr: sp.Piecewise) -> str:
         if not is_indicator(expr):
-            return self._cases(expr)
+            return self.cases(expr)
         return self.term(expr) if self._is_product(expr) else self._indicator(expr.args[0].cond)
 
-    def _cases(self, expr: sp.Piecewise) -> str:
+    def cases(self, expr: sp.Piecewise) -> str:
         raise NotImplementedError
 
     def _indicator(self, condition: Any) -> str:

@@ -12,7 +12,7 @@ from maxloss.symbolic.notation.printing import AuthorPrinter
 from maxloss.symbolic.parsing.names import GREEK
 
 _LETTERS = {name: letter for letter, name in GREEK.items()} | {"theta_bar": "θ̄"}
-_RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class InputPrinter(AuthorPrinter, StrPrinter):
@@ -37,6 +37,15 @@ class InputPrinter(AuthorPrinter, StrPrinter):
     def _print_Dummy(self, expr: sp.Dummy) -> str:
         return self._print_Symbol(expr)
 
+    def _print_IndexedBase(self, expr: sp.IndexedBase) -> str:
+        return str(self._print(expr.label))
+
+    def _print_Indexed(self, expr: sp.Indexed) -> str:
+        return f"{self._print(expr.base)}[{', '.join(map(self._print, expr.indices))}]"
+
+    def _print_MatPow(self, expr: Any) -> str:
+        return self._base(expr.base) + self._exponent(expr.exp)
+
     def _print_Pow(self, expr: sp.Pow, rational: bool = False) -> str:
         if self._is_product(expr):
             return self.term(expr)
@@ -50,7 +59,7 @@ class InputPrinter(AuthorPrinter, StrPrinter):
     def _exponent(self, exponent: sp.Expr) -> str:
         return f"^{self._base(exponent)}"
 
-    def _cases(self, expr: sp.Piecewise) -> str:
+    def cases(self, expr: sp.Piecewise) -> str:
         return self._call("Piecewise", *(sp.Tuple(*pair) for pair in expr.args))
 
     def _indicator(self, condition: Any) -> str:
@@ -109,7 +118,16 @@ class TerminalPrinter(InputPrinter):
         return f"{self._base(expr.arg)}ᵀ"
 
     def _print_Inverse(self, expr: Any) -> str:
-        return f"{self._base(expr.arg)}⁻¹"
+        return self._print_MatPow(expr)
+
+    def _print_TopEigenvalue(self, expr: Any) -> str:
+        return self._call("λ_max", *expr.args)
+
+    def _print_Greatest(self, expr: Any) -> str:
+        name = "max" if type(expr).__name__ == "Greatest" else "min"
+        return self._call(f"{name}_{self._print(expr.variables[0])}", expr.function)
+
+    _print_Least = _print_Greatest
 
     def _print_Determinant(self, expr: Any) -> str:
         return self._call("det", expr.arg)

@@ -1,0 +1,56 @@
+"""Cases whose conditions exclude each other, as a reader of a paper takes them to."""
+
+from itertools import product
+from typing import Any
+
+import sympy as sp
+
+_SIGNS = {"<": {-1}, "<=": {-1, 0}, "==": {0}, "!=": {-1, 1}, ">=": {0, 1}, ">": {1}}
+_MOST_COMPARISONS = 5
+
+Sides = tuple[sp.Expr, sp.Expr]
+
+
+def _holds(condition: Any, signs: dict[Sides, int]) -> bool:
+    if condition.is_Relational:
+        left, right = condition.args
+        sign = signs[left, right] if (left, right) in signs else -signs[right, left]
+        return sign in _SIGNS[condition.rel_op]
+    return bool(condition.func(*(_holds(part, signs) for part in condition.args)))
+
+
+def _as_box(region: set[tuple[int, ...]], compared: list[Sides]) -> Any:
+    """One comparison of each pair of sides, if that describes the region."""
+    ranges = [set(signs) for signs in zip(*region, strict=True)]
+    if set(product(*ranges)) != region:
+        return None
+    links = [
+        sp.Rel(*sides, operator, evaluate=False)
+        for sides, signs in zip(compared, ranges, strict=True)
+        for operator in _SIGNS
+        if _SIGNS[operator] == signs
+    ]
+    return sp.And(*links)
+
+
+def exclusive(expr: sp.Piecewise) -> list[tuple[sp.Expr, Any]]:
+    """SymPy takes the first case that holds. Here only one holds, or else the last is True."""
+    compared: list[Sides] = []
+    conditions = sp.Tuple(*(when for _, when in expr.args))
+    for relation in sorted(conditions.atoms(sp.Rel), key=sp.default_sort_key):
+        if relation.args not in compared and relation.args[::-1] not in compared:
+            compared.append(relation.args)
+    is_small = len(compared) <= _MOST_COMPARISONS and not conditions.has(sp.Piecewise)
+    left = set(product((-1, 0, 1), repeat=len(compared))) if is_small else set()
+    pairs: list[tuple[sp.Expr, Any]] = []
+    earlier: list[Any] = []
+    for value, when in expr.args:
+        region = {signs for signs in left if _holds(when, dict(zip(compared, signs, strict=True)))}
+        box = _as_box(region, compared) if region else None
+        if when == sp.true:
+            pairs.append((value, when))
+        elif region or not is_small:
+            pairs.append((value, sp.And(when, *map(sp.Not, earlier)) if box is None else box))
+        left -= region
+        earlier.append(when)
+    return pairs
