@@ -17,8 +17,8 @@ Range = tuple[float, float]
 Values = dict[sp.Symbol, sp.Expr]
 
 _FREE, _POSITIVE, _WHOLE = (-2.5, 2.5), (0.5, 3.0), (2.0, 6.0)
-_REPAIRS = 150
-_FRESH_STARTS = 6
+_REPAIRS = 80
+_QUICK = (sp.Max, sp.Min, sp.Rel, sp.And, sp.Or, sp.Not, sp.Add, sp.Mul)
 
 
 def draws(
@@ -27,6 +27,7 @@ def draws(
     fixed: Mapping[Any, Any] | None = None,
     conditions: Iterable[Any] = (),
     seed: int = 0,
+    tries: int = 10,
 ) -> Iterator[dict[str, sp.Expr]]:
     """Values for all parameters, by name, without end; or once, if nothing is left to draw.
 
@@ -49,14 +50,14 @@ def draws(
         signs = {s: -signs[s] if index % 2 else drawer.random.choice((1, -1)) for s in free}
         if index == 0:
             signs = dict.fromkeys(free, 1)
-        values = _admissible(model, drawer, signs, given)
+        values = _admissible(model, drawer, signs, given, tries)
         yield {name: values[symbol] for name, symbol in model.parameters.items()}
 
 
 def _admissible(
-    model: Model, drawer: "_Drawer", signs: dict[sp.Symbol, int], given: Values
+    model: Model, drawer: "_Drawer", signs: dict[sp.Symbol, int], given: Values, tries: int
 ) -> Values:
-    for _ in range(_FRESH_STARTS):
+    for _ in range(tries):
         drawn = drawer.draw(signs)
         if drawn is None:
             continue
@@ -105,9 +106,22 @@ def _ranges(model: Model, free: list[sp.Symbol]) -> dict[sp.Symbol, Range]:
     return ranges
 
 
+def _at(expr: Any, values: Mapping[sp.Symbol, sp.Expr]) -> Any:
+    """`xreplace`, without the time that SymPy takes over Max, Min and comparisons of fractions."""
+    if not isinstance(expr, _QUICK):
+        return expr.xreplace(values)
+    args = [_at(arg, values) for arg in expr.args]
+    if all(arg.is_Rational for arg in args):
+        if isinstance(expr, sp.Max | sp.Min):
+            return (max if isinstance(expr, sp.Max) else min)(args)
+        if expr.is_Relational:
+            return expr.func(sp.Integer(args[0].p * args[1].q - args[1].p * args[0].q), sp.S.Zero)
+    return expr.func(*args)
+
+
 def holds(condition: Any, values: Mapping[sp.Symbol, sp.Expr]) -> bool:
     try:
-        return bool(condition.xreplace(values) == sp.true)
+        return bool(_at(condition, values) == sp.true)
     except TypeError:  # SymPy refuses to compare a number that is not real.
         return False
 
@@ -122,8 +136,8 @@ class _Drawer:
         values: Values = {}
         for symbol, sign in signs.items():
             values[symbol] = self._typical(symbol, sign, values)
+        failed = [c for c in self.conditions if not holds(c, values)]
         for attempt in range(_REPAIRS):
-            failed = [c for c in self.conditions if not holds(c, values)]
             if not failed:
                 return values
             condition = self.random.choice(failed)
@@ -132,6 +146,8 @@ class _Drawer:
                 return None
             symbol = self.random.choice(movable)
             values[symbol] = self._repaired(symbol, condition, values, attempt)
+            failed = [c for c in failed if not c.has(symbol)]
+            failed += [c for c in self.conditions if c.has(symbol) and not holds(c, values)]
         return None
 
     def _typical(self, symbol: sp.Symbol, sign: int, taken: Values) -> sp.Expr:
@@ -152,13 +168,13 @@ class _Drawer:
         relations = sorted(condition.atoms(sp.Rel), key=str)
         relation = self.random.choice([r for r in relations if r.has(symbol)] or [sp.Eq(symbol, 1)])
         others = {other: value for other, value in values.items() if other != symbol}
-        edge = _edge((relation.lhs - relation.rhs).xreplace(others), symbol)
+        edge = _edge(_at(relation.lhs, others) - _at(relation.rhs, others), symbol)
         if edge is not None and isinstance(relation, sp.Eq):
             return edge
         sign = self.random.choice((1, -1))
         if attempt < 12 or self.random.random() < 0.3:
             return self._typical(symbol, sign, others)
-        spread = math.exp(self.random.uniform(-1, 1) * attempt / 15)
+        spread = math.exp(self.random.uniform(-1, 1) * attempt / 10)
         if edge is None:
             return self._rounded(symbol, float(self._typical(symbol, sign, others)) * spread)
         step = sign * (abs(float(edge)) or 1) * min(spread, 3) / 3
@@ -169,8 +185,9 @@ class _Drawer:
 
 def _edge(gap: sp.Expr, symbol: sp.Symbol) -> sp.Expr | None:
     """Where a gap that is linear in the symbol closes."""
-    slope = gap.diff(symbol)
+    rest, part = gap.as_independent(symbol, as_Add=True)
+    slope = part / symbol
     if not (slope.is_number and slope.is_real) or slope == 0:
         return None
-    edge = -gap.xreplace({symbol: sp.S.Zero}) / slope
+    edge = -rest / slope
     return edge if edge.is_number and edge.is_real else None

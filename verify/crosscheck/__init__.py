@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
+from itertools import count
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ import sympy as sp
 
 from maxloss.numeric.inputs import checked_digits, entropies
 from maxloss.symbolic.derivation import Derivation
-from maxloss.symbolic.errors import MaxLossError, UndecidedError
+from maxloss.symbolic.errors import MaxLossError
 from maxloss.symbolic.exact import to_expr
 from maxloss.verify.crosscheck.comparisons import Comparisons
 from maxloss.verify.crosscheck.ledger import Finished, Ledger
@@ -53,14 +54,13 @@ def crosscheck(
         )
     if not (isinstance(seconds, Real) and 0 < float(seconds) < 1e6):
         raise MaxLossError(f"seconds must be a positive number below a million, not {seconds!r}.")
+    if params is not None and not isinstance(params, Mapping):
+        raise MaxLossError('params must be a dictionary, such as {"sigma": 0.2}.')
     given = [] if k is None else list(dict.fromkeys(map(to_expr, np.ravel(entropies(k)))))
     ledger = Ledger(float(seconds))
     with suppress(Finished):
         for instance, fixed in _instances(derivation, params):
-            try:
-                _check(instance, fixed, given, ledger, digits, seed)
-            except UndecidedError as error:
-                ledger.undecided("parameters", FLOATING_POINT, "", str(error))
+            _check(instance, fixed, given, ledger, digits, seed)
     return CrossCheck(tuple(ledger.rows))
 
 
@@ -103,7 +103,12 @@ def _check(
     for name, value in (fixed or {}).items():
         if np.ndim(value):
             raise MaxLossError(f"A cross-check takes one value for {name}, not an array.")
-    for index, values in enumerate(parameter_points(derivation, fixed, _DRAWS, seed)):
+    derivation.model.at(fixed)  # Bad values are the caller's error, not an undecided check.
+    points = parameter_points(derivation, fixed, _DRAWS, seed)
+    for index in count():
+        values = ledger.attempt("parameters", FLOATING_POINT, "", partial(next, points, None))
+        if values is None:
+            return
         start = partial(Comparisons, derivation, values, ledger, digits)
         if (comparisons := ledger.attempt("Λ", FLOATING_POINT, "", start)) is not None:
             comparisons.run(given if index == 0 else [], thorough=index == 0)

@@ -2,295 +2,251 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial
+from operator import attrgetter
 from typing import Any
 
 import mpmath
 import sympy as sp
 
-from maxloss.numeric.formula import evaluate
 from maxloss.numeric.interface import Regime
 from maxloss.numeric.solving import solve
+from maxloss.symbolic import symbols
 from maxloss.symbolic.derivation import Derivation
 from maxloss.symbolic.errors import MaxLossError, UndecidedError
-from maxloss.symbolic.symbols import k as k_symbol
-from maxloss.symbolic.symbols import theta as theta_symbol
+from maxloss.verify.crosscheck.derived import (
+    FLOAT_TOLERANCE,
+    HELD_DIGITS,
+    has_integral,
+    in_numbers,
+    value_of,
+)
 from maxloss.verify.crosscheck.ledger import Check, Ledger
 from maxloss.verify.crosscheck.points import Values
 from maxloss.verify.crosscheck.report import FLOATING_POINT, MPMATH
-from maxloss.verify.crosscheck.worst_case import HELD_DIGITS, Measured, measured
+from maxloss.verify.crosscheck.worst_case import Measured, measured
 from maxloss.verify.drawing import readable
-from maxloss.verify.reference import Estimate, Reference
+from maxloss.verify.reference import Estimate, Reference, Worst
 from maxloss.verify.reference.formula import constant, rational
 
-_DIGITS, _NESTED_DIGITS, _FINER = 30, 20, 8
-# What the solver promises in floats, for a closed Λ and for an integral.
-_SOLVER_TOLERANCE = {False: 1e-11, True: 1e-9}
-_ENTROPIES = (sp.Rational(3, 10), sp.Rational(23, 10))
+_DIGITS, _COSTLY_DIGITS, _FINER = 30, 20, 8
+# What the solver promises in floats.
+_CLOSED_TOLERANCE, _INTEGRAL_TOLERANCE = 1e-11, 1e-9
+_LARGE_K, _SMALL_K = sp.Rational(23, 10), sp.Rational(3, 10)
+_ANY_THETA = sp.Rational(7, 10)
 _LANDMARKS = {"θ_max": "theta_max", "ess sup": "ess_sup", "k_max": "k_max"}
-_UNIT = Estimate(mpmath.mpf(1), mpmath.mpf(0))
-
-
-def _has_integral(expr: sp.Basic) -> bool:
-    return bool(expr.has(sp.Integral, sp.Sum))
-
-
-def _short(value: sp.Expr) -> str:
-    return f"{float(value):.10g}"
+_NEGLIGIBLE = 1e-13
 
 
 class Comparisons:
+    """A derivation at one set of parameter values, with the reference route in three precisions."""
+
     def __init__(self, derivation: Derivation, values: Values, ledger: Ledger, digits: int | None):
         self.derivation, self.values, self.ledger = derivation, values, ledger
         self.floats = Reference(derivation.model.at(values))
-        self.nested = self.floats.depth > 1 or _has_integral(derivation.cgf)
-        self.digits = digits or (_NESTED_DIGITS if self.nested else _DIGITS)
+        self.integral = has_integral(derivation.cgf)
+        self.costly = self.integral or self.floats.depth > 1
+        self.digits = digits or (_COSTLY_DIGITS if self.costly else _DIGITS)
         self.precise = self.floats.with_digits(self.digits)
         self.finer = self.precise.with_digits(self.digits + _FINER)
 
-    def _point(self, **named: sp.Expr) -> str:
+    def point(self, **named: sp.Expr) -> str:
         pairs = [*((symbol.name, value) for symbol, value in self.values.items()), *named.items()]
-        return ", ".join(f"{name} = {_short(value)}" for name, value in pairs)
+        return ", ".join(f"{name} = {float(value):.10g}" for name, value in pairs)
 
-    def _compare(self, check: Check, *, floats: bool = False, precise: bool = False) -> None:
+    def compare(self, check: Check, *, floats: bool = True, precise: bool = False) -> None:
         if floats:
             self.ledger.compare(check, self.floats, self.precise)
         if precise:
             self.ledger.compare(check, self.precise, self.finer)
 
-    def _formula(
-        self, expr: Any, extra: Values | None = None, digits: int | None = None
-    ) -> Callable[[], Estimate]:
+    def formula(self, expr: Any, extra: Values, precise: bool) -> Callable[[], Estimate]:
         """A derived formula's value, computed once and when it is first needed."""
-        digits = digits or self.digits
-
-        def value() -> Estimate:
-            found = evaluate(expr, self.values | (extra or {}), digits)
-            if found != found and _has_integral(sp.S(expr)):
-                raise UndecidedError("The derived integral could not be evaluated.")
-            return Estimate(found, abs(found) * 10.0 ** (1 - digits))
-
-        return cache(value)
+        return cache(partial(value_of, expr, self.values | extra, self.digits if precise else None))
 
     def run(self, given: Sequence[sp.Expr], thorough: bool) -> None:
-        """`thorough` adds a second k, and runs in mpmath what is otherwise run in floats alone."""
+        """`thorough` adds values of k, and runs in mpmath what otherwise runs in floats alone."""
+        self._mass()
         self._landmarks()
-        own = self.ledger.attempt(
-            "MaxLoss", FLOATING_POINT, self._point(), partial(self._entropies, thorough)
-        )
-        for index, k in enumerate(own or []):
-            self._at_entropy(
-                k,
-                formulas=True,
-                precise=not self.nested or (thorough and index == 0),
-                solver=thorough,
-            )
+        choose = partial(self._entropies, thorough)
+        own = self.ledger.attempt("MaxLoss", FLOATING_POINT, self.point(), choose) or []
+        for index, k in enumerate(own):
+            main = thorough and index == 0
+            _AtEntropy(self, k, precise=main or not self.costly).check_all(main)
         for k in given:
-            self._at_entropy(k, formulas=False, precise=not self.nested, solver=False)
+            _AtEntropy(self, k, precise=not self.costly).check_max_loss()
+
+    def _mass(self) -> None:
+        """Both routes rest on the densities, so one that is wrong would be wrong in both."""
+        mass = Check(
+            "reference law, mass", self.point(), lambda: self.floats.integrals([], 0)[0], _one
+        )
+        self.compare(mass)
 
     def _landmarks(self) -> None:
         derivation = self.derivation
         if derivation.theta_max is None:
             reason = " ".join(derivation.undecided) or "The derivation leaves it open."
-            self.ledger.undecided("θ_max", MPMATH, self._point(), reason)
+            self.ledger.undecided("θ_max", MPMATH, self.point(), reason)
         for quantity, name in _LANDMARKS.items():
-            if (formula := getattr(derivation, name)) is not None:
+            if (expr := getattr(derivation, name)) is not None:
                 check = Check(
-                    quantity, self._point(), self._formula(formula), partial(_landmark, name)
+                    quantity, self.point(), self.formula(expr, {}, True), attrgetter(name)
                 )
-                self._compare(check, precise=True)
+                self.compare(check, floats=False, precise=True)
+
+    @property
+    def k_max(self) -> float:
+        try:
+            return float(self.floats.k_max.value)
+        except UndecidedError:  # Its own comparison has reported that.
+            return float("inf")
 
     def _entropies(self, thorough: bool) -> list[sp.Expr]:
-        """Values of k in the generic regime, and one just past its end."""
-        usual = list(_ENTROPIES[::-1][: 2 if thorough else 1])
-        try:
-            end = float(self.floats.k_max.value)
-        except UndecidedError:
-            return usual
+        """Values of k in the generic regime, and on each side of its end."""
+        end = self.k_max
         if end == float("inf"):
-            return usual
-        if end < 1e-12:
-            return usual[:1]
-        inside = [k for k in usual if k < 0.8 * end] or [readable(0.4 * end)]
-        return [*inside[:1], *[readable(0.9 * end)][:thorough], readable(1.1 * end)]
+            return [_LARGE_K, _SMALL_K] if thorough else [_LARGE_K / 2]
+        if end < _NEGLIGIBLE:
+            return [_LARGE_K]
+        inside = [min(_LARGE_K, readable(0.4 * end))]
+        return inside + [readable(share * end) for share in ([0.9, 1.1] if thorough else [1.1])]
 
-    def _at_entropy(self, k: sp.Expr, *, formulas: bool, precise: bool, solver: bool) -> None:
-        point, solved = self._point(k=k), cache(lambda reference: reference.solve(k))
-        worst = self.ledger.attempt(
-            "MaxLoss", FLOATING_POINT, point, partial(self._roughly, solved)
-        )
-        if worst is None:
-            return
-        generic = worst.regime == Regime.GENERIC and k > 0
-        spread = float(sp.sqrt(k)) / worst.theta_bar.value if generic else 0
-        if formulas:
-            self._cumulant(k, worst.regime, spread, precise)
 
-        def max_loss(reference: Reference) -> Estimate:
-            return solved(reference).max_loss
+class _AtEntropy:
+    """The comparisons at one k."""
 
-        derivation, at_k = self.derivation, {k_symbol: k}
-        if derivation.max_loss is not None and k > 0:
-            check = Check(
-                "MaxLoss, closed form",
-                point,
-                self._formula(derivation.max_loss, at_k),
-                max_loss,
-                spread,
-            )
-            self._compare(check, floats=True, precise=precise or not generic)
-        if derivation.theta_bar is not None and formulas and worst.regime != Regime.INFINITE:
-            derived = self._formula(derivation.theta_bar, at_k)
-            check = Check(
-                "θ̄, closed form", point, derived, lambda reference: solved(reference).theta_bar
-            )
-            self._compare(check, floats=True, precise=precise or not generic)
-        self._solver(k, solved, spread, precise and solver)
-        if formulas and generic:
-            self._worst_case(k, solved, spread, precise and solver and not self.nested)
+    def __init__(self, at: Comparisons, k: sp.Expr, precise: bool):
+        self.at, self.derivation, self.k, self.precise = at, at.derivation, k, precise
+        self.point = at.point(k=k)
+        self.solved: Callable[[Reference], Worst] = cache(lambda reference: reference.solve(k))
+        worst = at.ledger.attempt("MaxLoss", FLOATING_POINT, self.point, self._roughly)
+        self.regime = None if worst is None else worst.regime
+        self.has_root = self.regime == Regime.GENERIC and bool(k > 0)
+        # About the standard deviation of the loss in the worst case.
+        self.spread = float(k) ** 0.5 / worst.theta_bar.value if worst and self.has_root else 0
 
-    def _roughly(self, solved: Callable[[Reference], Any]) -> Any:
+    def _roughly(self) -> Worst:
         try:
-            return solved(self.floats)
+            return self.solved(self.at.floats)
         except UndecidedError:
-            return solved(self.precise)
+            return self.solved(self.at.precise)
 
-    def _cumulant(self, k: sp.Expr, regime: Regime, spread: Any, precise: bool) -> None:
-        """At the θ where the reference route has already integrated, if there is one."""
-        derivation = self.derivation
-        if regime == Regime.GENERIC:
-            probe = self.ledger.attempt(
-                "Λ", FLOATING_POINT, self._point(k=k), partial(self.floats.probe, k)
-            )
-        elif (regime == Regime.INFINITE and derivation.theta_max == 0) or (
-            regime == Regime.SATURATED and self.floats.k_max.value < 1e-12
-        ):
-            probe = sp.Rational(7, 10)
-        else:
+    def _max_loss(self, reference: Reference) -> Estimate:
+        return self.solved(reference).max_loss
+
+    def check_all(self, main: bool) -> None:
+        """At the main point, the solver and the worst case are checked in mpmath as well."""
+        if self.regime is None:
             return
-        if probe is None:
+        self._cumulant()
+        if self.derivation.theta_bar is not None and self.regime != Regime.INFINITE:
+            root = partial(_field, self.solved, "theta_bar")
+            self._closed_form("θ̄", self.derivation.theta_bar, root, 0)
+        self.check_max_loss(solver_in_mpmath=main)
+        if self.has_root:
+            self._worst_case(main and not self.at.costly)
+
+    def check_max_loss(self, solver_in_mpmath: bool = False) -> None:
+        if self.regime is None:
             return
-        formulas = [
-            ("Λ", derivation.cgf, Reference.cgf, k),
-            ("Λ′", derivation.cgf_prime, Reference.cgf_prime, spread),
-        ]
-        equation = derivation.k_equation
-        formulas.append(
-            ("k-equation", equation.lhs - equation.rhs + k_symbol, Reference.entropy, k)
-        )
-        digits = self.digits if precise else 14
-        for quantity, formula, method, scale in formulas[: 1 if regime == Regime.INFINITE else 3]:
-            derived = self._formula(formula, {theta_symbol: probe, k_symbol: k}, digits)
-            check = Check(
-                quantity, self._point(θ=probe), derived, partial(method, theta=probe), float(scale)
-            )
-            self._compare(check, floats=True, precise=precise)
+        if self.derivation.max_loss is not None and self.k > 0:
+            self._closed_form("MaxLoss", self.derivation.max_loss, self._max_loss, self.spread)
+        self._solver(solver_in_mpmath)
 
-    def _solver(
-        self, k: sp.Expr, solved: Callable[[Reference], Any], spread: Any, precise: bool
-    ) -> None:
-        point, integral = self._point(k=k), _has_integral(self.derivation.cgf)
+    def _closed_form(self, name: str, expr: Any, expected: Any, scale: Any) -> None:
+        derived = self.at.formula(expr, {symbols.k: self.k}, True)
+        check = Check(f"{name}, closed form", self.point, derived, expected, scale)
+        self.at.compare(check, precise=self.precise or not self.has_root)
 
-        @cache
-        def solution(digits: int | None) -> Any:
-            return solve(self.derivation, k, self.values, digits=digits)
+    def _probe(self) -> sp.Expr | None:
+        """The θ at which the reference route has already integrated, if there is one."""
+        if self.has_root:
+            probe = partial(self.at.floats.probe, self.k)
+            return self.at.ledger.attempt("Λ", FLOATING_POINT, self.point, probe)
+        if self.regime == Regime.INFINITE:
+            return _ANY_THETA if self.derivation.theta_max == 0 else None
+        return _ANY_THETA if self.at.k_max < _NEGLIGIBLE else None
+
+    def _cumulant(self) -> None:
+        if (probe := self._probe()) is None:
+            return
+        derivation, equation = self.derivation, self.derivation.k_equation
+        entropy = equation.lhs - equation.rhs + symbols.k
+        formulas = [("Λ", derivation.cgf, Reference.cgf, self.k, self.precise)]
+        if self.regime != Regime.INFINITE:
+            # Λ′ and the k-equation of an integral are more integrals, which mpmath takes long over.
+            precise = self.precise and not self.at.integral
+            formulas += [
+                ("Λ′", derivation.cgf_prime, Reference.cgf_prime, self.spread, precise),
+                ("k-equation", entropy, Reference.entropy, self.k, precise),
+            ]
+        for quantity, expr, method, scale, precise in formulas:
+            derived = self.at.formula(expr, {symbols.theta: probe, symbols.k: self.k}, precise)
+            expected = partial(method, theta=probe)
+            check = Check(quantity, self.at.point(θ=probe), derived, expected, float(scale))
+            self.at.compare(check, precise=precise)
+
+    def _solver(self, in_mpmath: bool) -> None:
+        at = self.at
+        solution = cache(lambda digits: solve(self.derivation, self.k, at.values, digits=digits))
 
         def max_loss(digits: int | None) -> Estimate:
             value = solution(digits).max_loss
-            if (
-                digits is None
-                and solution(digits).regime != Regime.INFINITE
-                and mpmath.isinf(value)
-            ):
-                return max_loss(self.digits)  # Beyond the range of floats.
-            tolerance = 10.0 ** (1 - digits) if digits else _SOLVER_TOLERANCE[integral]
-            return Estimate(mpmath.mpmathify(value), max(abs(value), spread) * tolerance)
+            if digits is None and mpmath.isinf(value) and solution(None).regime != Regime.INFINITE:
+                return max_loss(at.digits)  # It is beyond the range of floats.
+            promised = _INTEGRAL_TOLERANCE if at.integral else _CLOSED_TOLERANCE
+            tolerance = 10.0 ** (1 - digits) if digits else promised
+            return Estimate(mpmath.mpmathify(value), max(abs(value), self.spread) * tolerance)
 
-        for digits in (None, self.digits)[: 1 + precise]:
-            check = Check(
-                "MaxLoss, solver",
-                point,
-                partial(max_loss, digits),
-                lambda r: solved(r).max_loss,
-                spread,
-            )
-            self._compare(check, floats=digits is None, precise=digits is not None)
-        if not self._is_at_border(k):
-            check = Check(
-                "regime", point, lambda: solution(None).regime, lambda r: solved(r).regime
-            )
-            self._compare(check, floats=True)
+        for digits in (None, at.digits) if in_mpmath else (None,):
+            derived = partial(max_loss, digits)
+            check = Check("MaxLoss, solver", self.point, derived, self._max_loss, self.spread)
+            at.compare(check, floats=digits is None, precise=digits is not None)
+        # Floats cannot tell the regimes apart at their border, where MaxLoss is the same in both.
+        if not abs(self.k - at.k_max) < _NEGLIGIBLE * self.k:
+            regime = partial(_field, self.solved, "regime")
+            at.compare(Check("regime", self.point, lambda: solution(None).regime, regime))
 
-    def _is_at_border(self, k: sp.Expr) -> bool:
-        """Floats cannot tell the regimes apart here, and MaxLoss is the same in both."""
+    def _measured(self, reference: Reference) -> tuple[Measured | None, Any]:
+        """The reported worst case, None if it is no law, and the relative error of its numbers."""
+        root, worst = self.solved(reference).theta_bar, self.derivation.worst_case
+        if worst is None:
+            raise UndecidedError("The derivation reports no worst case.")
+        values = {symbols.k: self.k, symbols.theta: rational(root.value, HELD_DIGITS)}
+        numbers = partial(in_numbers, values=self.at.values | values, digits=reference.digits)
         try:
-            return bool(k > 0 and self.floats.k_max.overlaps(Estimate(float(k), 1e-13 * float(k))))
+            law = worst.map(numbers, checked=False)
+            found = measured(law, reference.model, reference.digits)
         except UndecidedError:
-            return False
+            raise
+        except MaxLossError:
+            return None, 0
+        rounding = 10.0**-reference.digits if reference.digits else FLOAT_TOLERANCE
+        return found, 100 * (root.error / root.value + rounding) * (1 + float(self.k))
 
-    def _worst_case(
-        self, k: sp.Expr, solved: Callable[[Reference], Any], spread: Any, precise: bool
-    ) -> None:
-        @cache
-        def measure(reference: Reference) -> tuple[Measured, Any]:
-            root, worst = solved(reference).theta_bar, self.derivation.worst_case
-            if worst is None:
-                raise UndecidedError("The derivation reports no worst case.")
-            values = self.values | {k_symbol: k, theta_symbol: rational(root.value, HELD_DIGITS)}
-            digits = (reference.digits or 15) + 2
-            law = worst.map(partial(_in_numbers, values=values, digits=digits), checked=False)
-            blur = 100 * (root.error / root.value + 10.0**-digits) * (1 + float(k))
-            return measured(law, reference.model, reference.digits), blur
+    def _worst_case(self, in_mpmath: bool) -> None:
+        at, measure = self.at, cache(self._measured)
 
-        def gap(name: str, scale: Any, reference: Reference) -> Estimate:
-            try:
-                found, blur = measure(reference)
-            except UndecidedError:
-                raise
-            except MaxLossError:  # Its parameters are not those of a law.
-                return Estimate(mpmath.nan, 0)
-            value, error = getattr(found, name)
+        def derived(name: str, scale: Any, reference: Reference) -> Estimate:
+            found, blur = measure(reference)
+            value, error = getattr(found, name) if found else (mpmath.nan, 0)
             return Estimate(value, error + blur * max(scale, abs(value)))
 
-        def expected_loss(reference: Reference) -> Estimate:
-            return solved(reference).max_loss
-
-        for reference, finer in [(self.floats, self.precise), (self.precise, self.finer)][
-            : 1 + precise
-        ]:
-            for quantity, name, expected, scale in (
-                ("worst case, mass", "mass", lambda _: _UNIT, 1),
-                (
-                    "worst case, relative entropy",
-                    "entropy",
-                    lambda _: constant(k, HELD_DIGITS),
-                    1 + float(k),
-                ),
-                ("worst case, expected loss", "loss", expected_loss, spread),
-            ):
-                check = Check(
-                    quantity,
-                    self._point(k=k),
-                    partial(gap, name, scale, reference),
-                    expected,
-                    scale,
-                )
-                self.ledger.compare(check, reference, finer)
+        demands = (
+            ("mass", "mass", _one, 1),
+            ("relative entropy", "entropy", lambda _: constant(self.k, HELD_DIGITS), 1),
+            ("expected loss", "loss", self._max_loss, self.spread),
+        )
+        for reference in (at.floats, at.precise) if in_mpmath else (at.floats,):
+            for quantity, name, expected, scale in demands:
+                found = partial(derived, name, scale, reference)
+                check = Check(f"worst case, {quantity}", self.point, found, expected, scale)
+                at.compare(check, floats=reference is at.floats, precise=reference is at.precise)
 
 
-def _landmark(name: str, reference: Reference) -> Any:
-    return getattr(reference, name)
+def _one(_: Reference) -> Estimate:
+    return constant(sp.S.One, HELD_DIGITS)
 
 
-def _in_numbers(expr: sp.Basic, values: Values, digits: int) -> sp.Basic:
-    """With numbers for all but the factors. What does not depend on θ or k stays exact."""
-    expr = sp.S(expr)
-    if not (expr.has(theta_symbol, k_symbol) or _has_integral(expr)):
-        return expr.xreplace(values)
-    if isinstance(expr, sp.Expr) and expr.free_symbols <= values.keys():
-        value = evaluate(expr, values, digits if _has_integral(expr) else HELD_DIGITS)
-        if not mpmath.isfinite(value):
-            raise (UndecidedError if _has_integral(expr) else MaxLossError)(
-                f"{expr} has no finite value."
-            )
-        return rational(value, HELD_DIGITS - 5)
-    return expr.func(*(_in_numbers(argument, values, digits) for argument in expr.args))
+def _field(solved: Callable[[Reference], Worst], name: str, reference: Reference) -> Any:
+    return getattr(solved(reference), name)

@@ -29,18 +29,17 @@ def _cases(part: sp.Basic) -> Iterator[list[Any]]:
 
 def _branches(expr: sp.Basic, parameters: set[sp.Symbol], outer: Any = sp.true) -> Iterator[Any]:
     """What each branch of a formula demands of the parameters."""
-    cases = [
-        sp.And(
-            outer,
-            *(c for c in case if c.free_symbols <= parameters and not c.has(sp.Integral, sp.Sum)),
-        )
-        for case in _cases(expr)
-    ]
-    yield from cases
+
+    def is_drawable(condition: Any) -> bool:
+        return condition.free_symbols <= parameters and not condition.has(sp.Integral, sp.Sum)
+
+    cases = [sp.And(*filter(is_drawable, case)) for case in _cases(expr)]
     if isinstance(expr, sp.Piecewise):
         for case, (value, _) in zip(cases, expr.args, strict=True):
-            yield from _branches(value, parameters, case)
+            yield outer & case
+            yield from _branches(value, parameters, outer & case)
     else:
+        yield from cases
         for argument in expr.args:
             yield from _branches(argument, parameters, outer)
 
@@ -62,7 +61,9 @@ def parameter_points(
         if branch == sp.false or any(holds(branch, values) for values in seen):
             continue
         try:
-            values = next(draws(model, fixed=given, conditions=[branch], seed=seed + len(seen)))
+            values = next(
+                draws(model, fixed=given, conditions=[branch], seed=seed + len(seen), tries=2)
+            )
         except UndecidedError:
             continue  # The model's conditions, or the given values, rule this branch out.
         seen.append(model.named(values))

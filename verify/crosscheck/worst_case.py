@@ -9,6 +9,7 @@ from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.laws import Law, Mixture
 from maxloss.symbolic.model import Factor, Factors, Model
 from maxloss.symbolic.worst_case import JointLaw, TiltedLaw, WorstCase
+from maxloss.verify.crosscheck.derived import HELD_DIGITS
 from maxloss.verify.reference import Estimate, Reference
 from maxloss.verify.reference.estimate import INFINITE, ZERO
 from maxloss.verify.reference.formula import constant
@@ -16,8 +17,6 @@ from maxloss.verify.reference.logs import LogAbs
 from maxloss.verify.reference.normals import NORMALS, mean_and_cov, triangular
 from maxloss.verify.reference.plan import listed_atoms
 from maxloss.verify.reference.random_sums import SUMS
-
-HELD_DIGITS = 80
 
 
 class Measured(NamedTuple):

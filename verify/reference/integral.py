@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -93,21 +92,18 @@ class Integral(Node):
 def approached_edge(node: Node) -> Moments | None:
     """From the growth of Λ′ over decades of the distance to θ_max, in floats."""
     end = node.theta_max
-    gaps = [end.value / 10**power for power in (3, 4, 5, 6)]
+    gaps = [end.value / 10**power for power in (3, 4, 5)]
     if end.error < gaps[-1] / 100:
-        found = [node.moments(end.value - gap, Job(None)) for gap in gaps]
-        heights = [moments.log_mass[0] for moments in found]
-        slopes = [
-            (b - a) / (0.9 * gap) for (a, b), gap in zip(pairwise(heights), gaps, strict=False)
-        ]
-        first, second = (b - a for a, b in pairwise(slopes))
+        far, near, last = (node.moments(end.value - gap, Job(None)) for gap in gaps)
+        first, second = (abs(b.mean[0, 0] - a.mean[0, 0]) for a, b in ((far, near), (near, last)))
         if second >= 0.98 * first > 0:
             return None
         if second < 0.7 * first:
-            last, before = found[-1], found[-2]
-            last = last._replace(log_mass=last.log_mass + slopes[-1] * gaps[-1])
-            change = np.abs(converted(last.mean - before.mean, FLOATS))
-            return _blurred(last, float(5 * abs(second) * gaps[-1]), 5 * change)
+            # The observable is a multiple of the loss, so its relative rise is that of Λ′.
+            slope = (last.log_mass[0] - near.log_mass[0]) / (gaps[1] - gaps[2])
+            rise = abs(slope * second / last.mean[0, 0])
+            last = last._replace(log_mass=last.log_mass + slope * gaps[2])
+            return _blurred(last, float(5 * rise * gaps[2]), float(5 * second))
     raise UndecidedError("The reference route cannot tell whether Λ′(θ_max) is finite.")
 
 

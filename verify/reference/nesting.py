@@ -91,7 +91,15 @@ def _regions(
             rest = [c for c in constraints if c != alone[0]]
             yield from _regions(rest, ranges | {y: piece}, order, digits)
         return
-    lo, hi, counting = ranges[y]
+    for limits, rest in eliminated(constraints, y, ranges[y]):
+        yield from _regions(rest, ranges | {y: limits}, outer, digits)
+
+
+def eliminated(
+    constraints: list[Constraint], y: sp.Symbol, support: Support
+) -> Iterator[tuple[Support, list[Constraint]]]:
+    """Limits for y, each with the constraints on the other variables under which they apply."""
+    lo, hi, counting = support
     others = [c for c in constraints if not c.gap.has(y)]
     for case in isolated([c for c in constraints if c.gap.has(y)], y):
         free = others + [c for c in case if not c.gap.has(y)]
@@ -102,14 +110,11 @@ def _regions(
             for b, b_strict, b_where in _tightest(bounds, -1, hi):
                 room = Constraint(b - a, a_strict or b_strict or not counting)
                 needs = [*free, *a_where, *b_where, *([] if room.gap.has(sp.oo) else [room])]
-                ends = (a, b)
+                limits = Support(a, b)
                 if counting:
-                    ends = (
-                        sp.floor(a) + 1 if a_strict else sp.ceiling(a),
-                        sp.ceiling(b) - 1 if b_strict else sp.floor(b),
-                    )
-                for rest in pruned([needs]):
-                    yield from _regions(rest, ranges | {y: Support(*ends, counting)}, outer, digits)
+                    first = sp.floor(a) + 1 if a_strict else sp.ceiling(a)
+                    limits = Support(first, sp.ceiling(b) - 1 if b_strict else sp.floor(b), True)
+                yield from ((limits, rest) for rest in pruned([needs]))
 
 
 def _tightest(

@@ -17,7 +17,7 @@ from maxloss.symbolic.laws import (
     Truncated,
 )
 from maxloss.symbolic.model import Factor
-from maxloss.verify.reference import cells, nesting, normals, random_sums
+from maxloss.verify.reference import cells, marginals, nesting, normals, random_sums
 from maxloss.verify.reference.compound import Compound
 from maxloss.verify.reference.formula import rational
 from maxloss.verify.reference.integral import Integral, Region
@@ -45,6 +45,7 @@ class Planner:
         self.digits = digits
         self._planned: dict[Problem, Node | None] = {}
         self._groups: dict[Problem, Node | None] = {}
+        self._laws: dict[sp.Symbol, Law] = {}
 
     def whole(self, problem: Problem) -> Node:
         node = self.plan(problem)
@@ -162,6 +163,7 @@ class Planner:
             if lo.is_extended_nonnegative:
                 signs |= {"nonnegative" if counting else "positive": True}
             x = sp.Dummy(factor.symbol.name, **signs)
+            self._laws[x] = factor.law
             limits = [
                 Constraint(gap) for gap, end in ((x - lo, lo), (hi - x, hi)) if end.free_symbols
             ]
@@ -194,10 +196,13 @@ class Planner:
         parts = cells.split(problem, self.digits)
         if parts is not None:
             return self._either([self.plan(part) for part in parts])
-        if len(problem.normals) > 1:
-            turned = normals.rotated(problem, self.digits)
-            if nesting.effort(turned) < nesting.effort(problem):
-                return self.plan(turned)
+        turned = normals.rotated(problem, self.digits) if len(problem.normals) > 1 else problem
+        if max(nesting.effort(turned), default=0) > 1:
+            parts = marginals.without_bystander(problem, self._laws)
+            if parts is not None:
+                return self._either([self.plan(part) for part in parts])
+        if nesting.effort(turned) < nesting.effort(problem):
+            return self.plan(turned)
         node = self._either(
             [self._integral(level) for level in nesting.nested(problem, self.digits)]
         )

@@ -116,7 +116,7 @@ class _Integral:
         return windows._replace(row=chosen[windows.row]), failed
 
     def _size(self, nodes: Moments) -> Array:
-        return self.job.order * np.log(np.abs(nodes.mean).sum(axis=1))
+        return self.job.order * np.log(np.minimum(np.abs(nodes.mean).sum(axis=1), 1e308))
 
     def _with_children(self, nodes: Moments, points: Points, digits: Array) -> Moments:
         for child in self.level.children:

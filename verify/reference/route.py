@@ -143,17 +143,34 @@ class Reference:
         try:
             k_max = self.k_max
         except UndecidedError:
-            k_max = INFINITE  # A root of the k-equation still proves the generic regime.
+            # A root of the k-equation still proves the generic regime.
+            return Worst(
+                Regime.GENERIC, *find_root(self._tilted, k, self.theta_max, self._digits_for(k))
+            )
         tied = k_max.overlaps(Estimate(k, 0))
         if tied and k_max.error > _TIE * k:
             raise UndecidedError("The reference route cannot tell k from k_max.")
         if k < k_max.value and not tied:
-            found = find_root(self._tilted, k, self.theta_max, self._digits_for(k))
-            return Worst(Regime.GENERIC, *found)
+            return Worst(Regime.GENERIC, *self._root(k))
         if self.theta_max == INFINITE or self._edge is None:
             return Worst(Regime.SATURATED, INFINITE, self.ess_sup)
         regime = Regime.GENERIC if tied else Regime.UNATTAINED
         return Worst(regime, self.theta_max, self._edge.dual(k, self.theta_max.error))
+
+    def _root(self, k: Any) -> tuple[Estimate, Estimate]:
+        try:
+            return find_root(self._tilted, k, self.theta_max, self._digits_for(k))
+        except UndecidedError:
+            tilts = [tilted for known in self._tilts.values() for tilted in known.values()]
+            below = [t for t in tilts if t.entropy.value + t.entropy.error < k]
+            if not below or (top := self.ess_sup) == INFINITE:
+                raise
+            # θ̄ is out of reach. MaxLoss lies between the top and Λ′ at any θ that is too small.
+            last = max(below, key=lambda tilted: tilted.theta)
+            gap = top.value - last.mean.value + last.mean.error + top.error
+            if not gap * 1e6 < top.value - self.cgf_prime(0).value:
+                raise
+            return Estimate(last.theta, INFINITE.value), Estimate(top.value, gap)
 
     def probe(self, k: Any) -> sp.Rational:
         """A θ very near θ̄, at which `solve` integrates. Λ and Λ′ cost nothing more there."""

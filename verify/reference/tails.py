@@ -279,9 +279,9 @@ def _settled(a: Any, b: Any, c: Any, digits: int) -> Estimate | None:
 
 def _limit(a: Any, b: Any, c: Any, digits: int) -> Estimate | None:
     """The limit of three positive ratios, each from twice as far out as the one before."""
-    if c == np.inf or (b >= 1.5 * a and c >= 1.5 * b > 0):
+    if c == np.inf or (c >= 1.1 * b and _grows(a, b, c, 2)):
         return INFINITE
-    if c == 0 or (a >= 1.5 * b and b >= 1.5 * c):
+    if c == 0 or (b >= 1.1 * c and min(a, b) > 0 and _grows(1 / a, 1 / b, 1 / c, 2)):
         return ZERO
     found = _settled(a, b, c, digits)
     return found if found and found.error < c / 4 else None
