@@ -5,6 +5,7 @@ from typing import Any
 
 import sympy as sp
 
+from maxloss.symbolic.analysis.implicit import Root
 from maxloss.symbolic.latex.measuring import LINE, width
 from maxloss.symbolic.latex.printer import FormulaPrinter
 from maxloss.symbolic.notation.arranging import is_indicator
@@ -21,7 +22,7 @@ Equation = tuple[str, sp.Basic]
 
 def _pieces(expr: sp.Basic, bound: frozenset[sp.Basic] = frozenset()) -> Iterator[sp.Expr]:
     """The proper parts that could stand by themselves."""
-    if isinstance(expr, sp.MatrixExpr | sp.Indexed | sp.CRootOf):
+    if isinstance(expr, sp.MatrixExpr | sp.Indexed | sp.CRootOf | Root):
         return
     bound |= frozenset(getattr(expr, "variables", ()))
     for part in expr.args:
@@ -56,7 +57,7 @@ class Typesetter:
     def _fitted(self, expr: sp.Basic, room: float) -> sp.Basic:
         if not isinstance(expr, sp.Piecewise) or is_indicator(expr):
             terms = sp.Add.make_args(expr)
-            if len(terms) == 1 or self._width(expr) <= room:
+            if len(terms) == 1 or expr.is_Matrix or self._width(expr) <= room:
                 return self._narrowed(expr, room)
             return sp.Add(*(self._narrowed(term, room - _INDENT - 15) for term in terms))
         while self._width(expr) > room:

@@ -7,6 +7,7 @@ from itertools import chain, count, islice
 
 import sympy as sp
 
+from maxloss.symbolic.analysis.implicit import Root
 from maxloss.symbolic.notation.arranging import NAMES, Constant, MatrixName, Name, is_backwards
 from maxloss.symbolic.symbols import k, theta
 from maxloss.symbolic.tidy import derivative
@@ -16,7 +17,7 @@ theta_bar = sp.Symbol("theta_bar", positive=True)
 # In nodes of the expression: for two occurrences, and for four or more.
 _LEAST_SIZE, _LEAST_FREQUENT_SIZE = 14, 9
 _LARGEST_COLLECTED = 150
-_SEALED = (sp.Integral, sp.Sum, sp.Product, sp.CRootOf, sp.Indexed)
+_SEALED = (sp.Integral, sp.Sum, sp.Product, sp.CRootOf, Root, sp.Indexed)
 
 
 def size(expr: sp.Basic) -> int:
@@ -43,18 +44,17 @@ def collected(expr: sp.Basic) -> sp.Basic:
         return expr
     groups: dict[sp.Expr, sp.Expr] = {}
     for term in expr.args:
-        merged = sp.powsimp(term).replace(sp.exp, lambda e: sp.exp(min(e, sp.expand(e), key=size)))
-        factors = sp.Mul.make_args(merged)
-        shape = sp.Mul(
-            *(f for f in factors if not f.is_rational_function(theta) or f.has(sp.Function))
-        )
-        groups[shape] = groups.get(shape, 0) + sp.Mul(
-            *(f for f in factors if f not in sp.Mul.make_args(shape))
-        )
-    shortest = (
-        min(weight, sp.factor(weight), key=size) * shape for shape, weight in groups.items()
-    )
-    return min(expr, sp.Add(*shortest), key=size)
+        exponent, shape, weight = sp.S.Zero, sp.S.One, sp.S.One
+        for factor in sp.Mul.make_args(term):
+            if isinstance(factor, sp.exp):
+                exponent += factor.exp
+            elif factor.has(sp.Function) or not factor.is_rational_function(theta):
+                shape *= factor
+            else:
+                weight *= factor
+        shape *= sp.exp(min(exponent, sp.expand(exponent), key=size))
+        groups[shape] = groups.get(shape, 0) + weight
+    return min(expr, sp.Add(*(shape * sp.factor(w) for shape, w in groups.items())), key=size)
 
 
 class Names:
@@ -130,9 +130,10 @@ class Names:
 
     def shortened(self, expr: sp.Basic) -> sp.Basic:
         """The formula with the names given so far."""
+        expr = expr.doit() if isinstance(expr, sp.MatAdd) else expr
         if expr in self._names:
             return self._names[expr]
-        if not self._names or expr.is_Atom:
+        if expr.is_Atom:
             return expr
         if expr.is_Add and is_backwards(expr) and -expr in self._names:
             return -self._names[-expr]

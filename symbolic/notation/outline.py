@@ -23,7 +23,7 @@ from maxloss.symbolic.worst_case import JointLaw
 if TYPE_CHECKING:
     from maxloss.symbolic.derivation import Derivation
 
-_LONGEST_K_EQUATION = 45
+_LONGEST_K_EQUATION, _LONGEST_LAW = 45, 300
 _REGIMES = ("generic", "saturated", "unattained", "infinite")
 
 
@@ -72,7 +72,7 @@ class Outline:
         self.taken = {*map(str, [*self.random, *bound]), *self.model.symbols, *taken}
         self.names = Names(self.taken)
         self._laws_in_force = {factor.symbols: factor.law for factor in self.model.factors}
-        is_rational = derivation.cgf_prime.is_rational_function(theta)
+        is_rational = not self.model.parameters and derivation.cgf_prime.is_rational_function(theta)
         self.cgf_prime = collected(derivation.cgf_prime) if is_rational else derivation.cgf_prime
         formulas = [derivation.cgf, self.cgf_prime, derivation.theta_max, derivation.k_max]
         formulas += self.closed_forms
@@ -134,21 +134,17 @@ class Outline:
     def worst_case(self) -> Factors | None:
         """The factors' laws if they have names: in k, or in θ̄ where that is shorter."""
         laws = (self.derivation.worst_case, self.derivation._tilted)
-        forms = [
-            tuple(
-                Factor(f.symbols, f.law.map(lambda e: self.names.at_root(sp.S(e)), checked=False))
-                for f in factors
-            )
-            for factors in map(self._named_law, laws)
-            if factors is not None
-        ]
-        lengths = [sum(map(size, _expressions(factors))) for factors in forms]
-        has_cases = any(e.has(sp.Piecewise) for form in forms[:1] for e in _expressions(form))
-        return (
-            (forms[-1] if has_cases or lengths[0] > 1.5 * lengths[-1] + 6 else forms[0])
-            if forms
-            else None
-        )
+        forms = [self._at_root(factors) for factors in map(self._named_law, laws) if factors]
+        if not forms:
+            return None
+        in_k, in_root = (sp.Tuple(*_expressions(form)) for form in (forms[0], forms[-1]))
+        if not in_k.has(sp.Piecewise) and size(in_k) <= min(1.5 * size(in_root) + 6, _LONGEST_LAW):
+            return forms[0]
+        return forms[-1] if size(in_root) <= _LONGEST_LAW else None
+
+    def _at_root(self, factors: Factors) -> Factors:
+        laws = (f.law.map(lambda e: self.names.at_root(sp.S(e)), checked=False) for f in factors)
+        return tuple(Factor(f.symbols, law) for f, law in zip(factors, laws, strict=True))
 
     @property
     def worst_case_formulas(self) -> list[sp.Basic]:

@@ -117,7 +117,7 @@ class AuthorPrinter(Printer):
 
     def terms(self, expr: sp.Expr) -> list[str]:
         """The terms of a sum, each but the first with its sign and a space before it."""
-        if not expr.is_Add:
+        if not expr.is_Add or expr.is_Matrix:
             return [self._print(expr)]
         first, *rest = terms = ordered_terms(expr)
         decimals = suits_decimals(product(term).coefficient for term in terms)

@@ -1,0 +1,123 @@
+"""The reference law against the worst case."""
+
+from typing import Any
+
+import numpy as np
+
+from maxloss.numeric.arithmetic import Array
+from maxloss.numeric.interface import Regime
+from maxloss.numeric.scenarios.vectorised import vectorised
+from maxloss.numeric.solution import Solution
+from maxloss.numeric.solving import Params
+from maxloss.plot.curves import one_solution
+from maxloss.plot.points import Points, scalar_model, weighted_points
+from maxloss.plot.style import REFERENCE, WORST, axes, finished, label
+from maxloss.symbolic.errors import MaxLossError, UndecidedError, suggestion
+from maxloss.symbolic.model import Model
+
+_MOST_BARS, _MOST_LABELS, _BINS = 60, 12, 60
+_LEFT_OUT = 1e-3
+_MASS_TOLERANCE = 0.05
+
+
+def _ratio(losses: Array, solution: Solution) -> Array:
+    """The worst case's density against the reference law, up to a factor when saturated."""
+    if solution.regime == Regime.SATURATED:
+        return 1.0 * (losses >= solution.max_loss - 1e-12 * abs(solution.max_loss))
+    with np.errstate(over="ignore"):
+        return np.exp(solution.theta_bar * (losses - solution.max_loss) + solution.k)
+
+
+def _worst_weights(points: Points, solution: Solution) -> Array:
+    weights = points.weights * _ratio(points.losses, solution)
+    total = weights.sum()
+    if not (total > 0 if solution.regime == Regime.SATURATED else abs(total - 1) < _MASS_TOLERANCE):
+        raise UndecidedError("The worst case lies too far in the tail to be drawn. Lower k.")
+    return np.asarray(weights / total)
+
+
+def _span(values: Array, laws: tuple[Array, Array]) -> tuple[float, float]:
+    cuts = [_LEFT_OUT, 1 - _LEFT_OUT]
+    ends = [np.quantile(values, cuts, weights=law, method="inverted_cdf") for law in laws]
+    return float(np.min(ends)), float(np.max(ends))
+
+
+def _bars(ax: Any, values: Array, laws: tuple[Array, Array], names: list[str]) -> None:
+    distinct, position = np.unique(values, return_inverse=True)
+    is_labelled = len(distinct) <= _MOST_LABELS
+    places = np.arange(len(distinct)) if is_labelled else distinct
+    width = 0.4 * min(np.diff(places), default=1)
+    for side, law, colour, name in zip((-0.5, 0.5), laws, (REFERENCE, WORST), names, strict=True):
+        ax.bar(places + side * width, np.bincount(position, law), width, color=colour, label=name)
+    if is_labelled:
+        ax.set_xticks(places, [f"{value:.4g}".replace("-", "−") for value in distinct])
+    elif np.all(distinct % 1 == 0):
+        ax.locator_params(axis="x", integer=True)
+
+
+def _densities(
+    model: Model | None, grid: Array, solution: Solution, mass: float
+) -> list[Array] | None:
+    """Exact curves, for a single factor with a density."""
+    if model is None or len(model.factors) > 1 or model.factors[0].law.support().counting:
+        return None
+    x = model.factors[0].symbol
+    if (density := model.factors[0].law.density(x)) is None:
+        return None
+    with np.errstate(all="ignore"):
+        reference, losses = (vectorised(f, (x,))(grid) + 0 * grid for f in (density, model.loss))
+    scale = mass if solution.regime == Regime.SATURATED else 1
+    return [reference, reference * _ratio(losses, solution) / scale]
+
+
+def worst_case(
+    problem: Any, k: Any, params: Params = None, *, factor: Any = None, ax: Any = None
+) -> Any:
+    """The law of one factor before and after. With several and no `factor`, that of the loss."""
+    solution = one_solution(problem, k, params)
+    if solution.regime == Regime.UNATTAINED:
+        raise MaxLossError(f"At k = {solution.k:g} no law attains MaxLoss. Take k below k_max.")
+    if (points := weighted_points(problem, params)) is None:
+        raise MaxLossError(f"The outcomes of this {type(problem).__name__} cannot be drawn.")
+    if factor is not None and str(factor) not in points.factors:
+        raise MaxLossError(f"There is no factor {factor}.{suggestion(str(factor), points.factors)}")
+    shown = next(iter(points.factors)) if len(points.factors) == 1 else factor and str(factor)
+    values = points.factors[shown] if shown else points.losses
+    laws = (points.weights, _worst_weights(points, solution))
+    names = ["reference law", f"worst case, $k$ = {solution.k:g}"]
+    lo, hi = _span(values, laws)
+    inside = (values >= lo) & (values <= hi)
+    if len(np.unique(values)) <= _MOST_LABELS:
+        inside[:] = True
+    ax = axes(ax)
+    if len(np.unique(values[inside])) <= _MOST_BARS and (
+        points.is_listed or np.all(values % 1 == 0)
+    ):
+        _bars(ax, values[inside], (laws[0][inside], laws[1][inside]), names)
+        return finished(ax, label(shown or "loss"), "probability")
+    grid, mass = np.linspace(lo, hi, 500), points.weights @ _ratio(points.losses, solution)
+    curves = _densities(scalar_model(problem, params), grid, solution, mass) if shown else None
+    for i, (colour, style) in enumerate([(REFERENCE, "--"), (WORST, "-")]):
+        if curves is not None:
+            ax.plot(grid, curves[i], style, color=colour, label=names[i])
+            ax.fill_between(grid, curves[i], color=colour, alpha=0.12, linewidth=0)
+        else:
+            masses, edges = np.histogram(values, _edges(values, lo, hi), weights=laws[i])
+            ax.stairs(
+                masses / np.diff(edges),
+                edges,
+                color=colour,
+                linestyle=style,
+                label=names[i],
+                linewidth=1.4,
+            )
+    ax.set_ylim(bottom=0)
+    return finished(ax, label(shown or "loss"), "density")
+
+
+def _edges(values: Array, lo: float, hi: float) -> Array:
+    """Bins of counts each hold equally many whole numbers."""
+    if np.all(values % 1 == 0):
+        step = np.ceil((hi - lo + 1) / _BINS)
+        return np.arange(lo - 0.5, hi + step, step)
+    return np.histogram_bin_edges([lo, hi], _BINS)

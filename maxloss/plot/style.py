@@ -1,0 +1,45 @@
+"""Axes, colours and labels that the figures share."""
+
+from importlib.util import find_spec
+from typing import Any
+
+from maxloss.symbolic.errors import MaxLossError
+
+# Apart for the colour-blind; line styles keep them apart in grey.
+REFERENCE, WORST, THIRD, GUIDE = "#0072B2", "#D55E00", "#009E73", "0.45"
+SIZE = (5.2, 3.4)
+
+
+def require_matplotlib() -> None:
+    if find_spec("matplotlib") is None:
+        raise MaxLossError(
+            'Figures need Matplotlib. Install it with: pip install "matplotlib>=3.8"'
+        )
+
+
+def axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    require_matplotlib()
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+
+
+def label(text: Any) -> str:
+    """A user's name, which Matplotlib must not read as mathematics or hide from a legend."""
+    escaped = str(text).replace("$", r"\$")
+    if len(escaped) == 1 and escaped.isascii() and escaped.isalpha():
+        return f"${escaped}$"
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def finished(ax: Any, x: str, y: str, *, legend_beside: bool = False) -> Any:
+    """The legend stands outside the axes, where it hides nothing."""
+    ax.set(xlabel=x, ylabel=y)
+    ax.spines[["top", "right"]].set_visible(False)
+    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 4, "columnspacing": 1}
+    beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize="small", **beside if legend_beside else above)
+    return ax
