@@ -17,7 +17,7 @@ def real_array(values: Any, what: str) -> Array:
         raise MaxLossError(f"The {what} must be given as numbers, not as {type(values).__name__}.")
     try:
         if isinstance(values, np.ma.MaskedArray):
-            return values.astype(float).filled(np.nan)
+            return np.ma.filled(values.astype(float), np.nan)
         if hasattr(values, "iloc"):
             return values.to_numpy(dtype=float, na_value=np.nan)
         return np.asarray(list(values) if hasattr(values, "__next__") else values, dtype=float)

@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import maxloss as ml
+from maxloss.numeric.arithmetic import FLOATS
+from maxloss.numeric.roots import find_worst
 
 pytestmark = [
     pytest.mark.filterwarnings("error"),
@@ -96,6 +98,17 @@ def test_large_samples_against_plain_sums(law, weighted):
         theta = brentq(lambda t, k=k: dual(t, k)[0], found / 2, found * 2, xtol=1e-300)
         assert max_loss == pytest.approx(losses.max() + dual(theta, k)[1], rel=1e-11)
         assert found == pytest.approx(theta, rel=1e-9)
+
+
+@pytest.mark.parametrize("size", [30, 1000, 40_000])
+def test_the_shortcut_for_one_k_agrees_with_the_general_search(size):
+    samples = ml.Samples(np.random.default_rng(size).standard_t(4, size))
+    source = samples._source(FLOATS)
+    for k in (0.01, 0.7, 3):
+        quick, general = source.single_root(k), find_worst(samples._atoms, np.array([k]))
+        assert quick.max_loss == pytest.approx(general.max_loss, rel=1e-12)
+        assert quick.theta == pytest.approx(general.theta, rel=1e-11)
+    assert source.single_root(0) is source.single_root(math.log(size)) is None
 
 
 @settings(max_examples=60)
@@ -190,5 +203,5 @@ def test_command(run, tmp_path):
     assert first["max_loss"] == pytest.approx(float(by_bisection([1, 4], [3, 1], 0.5)[0]))
     assert (second["max_loss"], second["regime"], second["effective_size"]) == (4, "saturated", 1)
     path.write_text("rownames,return\n1,0.5\n2,-2\n")
-    assert r"9 & 2 & " in run("samples", path, "--negate", "--k", 9, "--latex").out
+    assert "$9$ & $2$ & " in run("samples", path, "--negate", "--k", 9, "--latex").out
     assert run("samples", path).status == run("samples", tmp_path / "no", "--k", 1).status == 2

@@ -74,8 +74,8 @@ class DataTable:
         cells = self.text(name)
         decimal = self._decimal or self._decimal_mark(name, cells)
         plain = plain_numbers(cells, decimal)
-        values = np.array(plain or [read_number(cell, decimal) for cell in cells], dtype=float)
-        for row in np.flatnonzero(~np.isfinite(values)):
+        values = np.array(plain if plain else [read_number(c, decimal) for c in cells], dtype=float)
+        for row in np.flatnonzero(~np.isfinite(values)).tolist():
             cell, place = cells[row], self.place(name, row)
             if not is_missing(cell):
                 hint = f" with the decimal mark '{decimal}'" if is_number(cell) else ""
@@ -93,7 +93,7 @@ class DataTable:
     def _check_one_unit(self, name: str, cells: list[str], values: NDArray[np.float64]) -> None:
         """Beside 5%, a bare 0.04 is a fraction, but a bare 4 has probably lost its sign."""
         if any("%" in cell for cell in cells):
-            for row in np.flatnonzero(abs(values) > 1):
+            for row in np.flatnonzero(abs(values) > 1).tolist():
                 if "%" not in cells[row]:
                     raise MaxLossError(
                         f"{self.place(name, row)}: is {cells[row]} a percentage like others in "
@@ -133,7 +133,7 @@ class DataTable:
         cell = cells[doubtful]
         raise MaxLossError(
             f"{self.place(name, doubtful)}: is '{cell}' {read_number(cell, '.'):g} or "
-            f"{read_number(cell, ','):g}? Give --decimal . for the first, --decimal , for the second."
+            f"{read_number(cell, ','):g}? Give --decimal . or --decimal , accordingly."
         )
 
 

@@ -14,6 +14,7 @@ MOST_FACTORS = 200
 _ROUNDING = 1e-12
 _MOST_FITTED_OBLIGORS = 30
 _MOST_FITTED_FACTORS = 4
+_FURTHER_STARTS = 7
 
 
 class Dependence(NamedTuple):
@@ -119,11 +120,17 @@ def _from_matrix(matrix: Array) -> Dependence:
     least = values[0] if values[0] > 1e-14 else 0.0
     kept = values - least > 1e-14 * count
     loadings = (vectors[:, kept] * np.sqrt(values[kept] - least))[:, ::-1]
+    rng = np.random.default_rng(0)
     for rank in range(1, min(loadings.shape[1], _MOST_FITTED_FACTORS + 1)):
-        if (fitted := _exact_fit(matrix, loadings[:, :rank])) is not None:
-            variances = 1 - (fitted**2).sum(axis=1)
+        # With as many unknowns as correlations there are many fits, and some are better.
+        has_many = count * rank - math.comb(rank, 2) >= math.comb(count, 2) and rank > 1
+        nudges = [0.0, *rng.normal(0, 0.2, (_FURTHER_STARTS * has_many, count, rank))]
+        fits = (_exact_fit(matrix, loadings[:, :rank] + nudge) for nudge in nudges)
+        options = [(1 - (fit**2).sum(axis=1), fit) for fit in fits if fit is not None]
+        if options:
+            variances, fitted = max(options, key=lambda option: option[0].min())
             # Small residuals make the integrand steep, which may cost more than a factor.
-            if variances.min() >= least / 4 - 1e-14:
+            if variances.min() >= least / 8 - 1e-14:
                 return _principal(fitted, variances)
     return Dependence(loadings, np.full(count, math.sqrt(least)))
 

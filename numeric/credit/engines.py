@@ -154,7 +154,7 @@ class FactorEngine:
             batch, nodes = cells[start : start + _CELLS_AT_ONCE], None
             if 0 < assets.dimension <= 2 and integrator.most_nodes:
                 origin, steps = np.zeros((1, assets.dimension)), np.full(assets.dimension, 0.4)
-                most = 2**25 // len(batch)
+                most = min(2**25 // len(batch), integrator.most_nodes)
                 nodes = lattice_nodes(partial(integrand, batch), len(batch), origin, steps, most)
             if nodes is not None:
                 yield from nodes.log_integrals(slice(None))

@@ -16,6 +16,8 @@ from maxloss.numeric.samples.divergence import divergence_terms
 
 _SKETCH_SIZE = 64
 _NEAR_REFERENCE = 0.1
+_CLOSE = 0.2
+"""Up to this Λ(θ) − θ·E[L], the change from the reference law guides the integration too."""
 _MOST_HINTS = 24
 
 
@@ -28,7 +30,7 @@ def integrator_for(groups: Groups) -> Integrator:
         hints = np.vstack(
             [np.column_stack([hints, np.full(len(hints), w)]) for w in (-0.5, 0, 0.5)]
         )
-    most_nodes = int(np.clip(4e7 / work, 5e4, 1.5e6)) if assets.residuals.all() else 0
+    most_nodes = int(np.clip(4e7 / work, 5e4, 1e6)) if assets.residuals.all() else 0
     return Integrator(assets.dimension, most_nodes, int(np.clip(8e6 / work, 2**13, 2**17)), hints)
 
 
@@ -45,6 +47,7 @@ class FactoredSource:
         self._integrator = integrator_for(groups)
         self.progress = Progress("Integrating over the factors")
         self._points_done = 0
+        self._was_close = False
 
     @cached_property
     def _mean(self) -> float:
@@ -113,8 +116,12 @@ class FactoredSource:
 
     def _at(self, theta: float) -> list[float]:
         integrand = partial(self.integrand, theta)
-        nodes = self._integrator.nodes(integrand, 2, self.reach(theta), theta)
-        steep = self.groups.is_steep(theta)
+        steep, reach = self.groups.is_steep(theta), self.reach(theta)
+        guides = 2 if self._was_close and not steep else 1
+        nodes = self._integrator.nodes(integrand, guides, reach, theta)
+        self._was_close = not steep and float(nodes.log_integrals()) < _CLOSE
+        if self._was_close and guides == 1:
+            nodes = self._integrator.nodes(integrand, 2, reach, theta)
         means, variances, skews = nodes.values[-3:]
         shares, cgf = nodes.shares(), float(nodes.log_integrals())
         if not steep and cgf < _NEAR_REFERENCE:
@@ -150,7 +157,8 @@ def top_entropy(groups: Groups) -> float:
 
     NaN if obligors that the factors determine fully were never seen to do so together.
     """
-    risky = groups[((groups.probs > 0) & (groups.losses < groups.tops[:, None])).any(axis=1)]
+    can_fall_short = (groups.probs > 0) & (groups.losses < groups.tops[:, None])
+    risky = groups[np.flatnonzero(can_fall_short.any(axis=1))]
     if not risky.counts.size:
         return 0.0
     progress = Progress("Finding k_max")

@@ -41,7 +41,8 @@ class CreditPortfolio(Ratings):
         names: Any = None,
         classes: Any = None,
     ) -> None:
-        index, columns, *_ = [*getattr(probabilities, "axes", []), None, None]
+        index = probabilities.index if hasattr(probabilities, "iloc") else None
+        columns = getattr(probabilities, "columns", None)
         names, classes = index if names is None else names, columns if classes is None else classes
         probs, losses = transition_tables(probabilities, losses, names)
         dependence, df = read_dependence(correlation, loadings, len(probs)), _degrees_of_freedom(df)
@@ -106,9 +107,9 @@ class CreditPortfolio(Ratings):
         rough = error > _FULL_ACCURACY * np.maximum(size, abs(self.contributions).sum())
         if rough.any():
             warnings.warn(
-                "These correlations are beyond exact quadrature, so the factors were sampled by "
-                f"quasi-Monte Carlo. MaxLoss may be off by {error[rough].max():.1g}, and k_max and "
-                "the worst-case probabilities are estimates too.",
+                "These correlations need too fine a grid, so a coarser one or quasi-Monte Carlo "
+                f"was used. MaxLoss may be off by {error[rough].max():.1g}, and k_max and the "
+                "worst-case probabilities are estimates too.",
                 MaxLossWarning,
                 stacklevel=3,
             )

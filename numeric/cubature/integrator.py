@@ -1,6 +1,7 @@
 """Choosing between the lattice and sampling, for a family of integrands indexed by θ."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from maxloss.numeric.cubature.nodes import Integrand, Nodes
 from maxloss.numeric.cubature.peaks import Peaks, find_peaks, ray_directions
 from maxloss.numeric.cubature.sampling import Component, fit_mixture, sampled_nodes
 
-MOST_LATTICE_DIMENSIONS = 4
+_MOST_NODES = {1: 300_000, 2: 600_000, 3: 1_000_000, 4: 1_000_000}
+"""By dimension."""
 _SAME_PROPOSAL = 0.05
 """Nearby values of θ share their sample points, so that the solver sees a smooth function."""
 
@@ -22,10 +24,12 @@ class Integrator:
         self, dimension: int, most_nodes: int, samples: int, hints: Array | None = None
     ) -> None:
         self.dimension, self.samples = dimension, samples
-        self.most_nodes = most_nodes if dimension <= MOST_LATTICE_DIMENSIONS else 0
+        self.most_nodes = min(most_nodes, _MOST_NODES.get(dimension, 0))
         self._hints = hints
+        self._step_ratios = (0.58,) if dimension < 3 else (0.62, 0.9)
         self._steps: dict[float, Array] = {}
-        self._mixtures: dict[float, list[Component]] = {}
+        self._mixtures: dict[int, dict[float, list[Component]]] = {}
+        """By the number of guides, then by θ."""
 
     def nodes(
         self, integrand: Integrand, guides: int, reach: float, theta: float | None = None
@@ -34,13 +38,15 @@ class Integrator:
         if not self.dimension:
             origin = np.zeros((1, 0))
             return Nodes(origin, np.zeros(1), integrand(origin))
-        if (known := _near(self._mixtures, theta)) is not None:
-            return sampled_nodes(integrand, self._mixtures[known], self.samples)
+        mixtures = self._mixtures.setdefault(guides, {})
+        if (known := _near(mixtures, theta)) is not None:
+            return sampled_nodes(integrand, mixtures[known], self.samples)
         peaks = find_peaks(integrand, guides, ray_directions(self.dimension, self._hints), reach)
         peaks = Peaks(*(field[peaks.depths < DEPTH + 5] for field in peaks))
-        if self.most_nodes and peaks.points.size:
+        while self.most_nodes and peaks.points.size:
             # Steps as fine as the narrowest peak, or the check on the error might not see it.
-            steps = np.minimum(0.58 * peaks.widths[peaks.depths < DEPTH - 5].min(axis=0), 0.58)
+            widths = np.minimum(peaks.widths[peaks.depths < DEPTH - 5].min(axis=0), 1)
+            steps = self._step_ratios[0] * widths
             if (known := _near(self._steps, theta)) is not None:
                 steps = np.minimum(steps, self._steps[known])
             found = lattice_nodes(integrand, guides, peaks.points, steps, self.most_nodes)
@@ -48,14 +54,15 @@ class Integrator:
                 if theta:
                     self._steps[theta] = found.steps
                 return found
+            # The family's other members would fail too, and failing is slow.
+            self._step_ratios, self._steps = self._step_ratios[1:], {}
+            self.most_nodes *= bool(self._step_ratios)
         mixture = fit_mixture(integrand, guides, peaks)
         if theta:
-            self._mixtures[theta] = mixture
+            mixtures[theta] = mixture
         return sampled_nodes(integrand, mixture, self.samples)
 
 
-def _near(
-    known: dict[float, Array] | dict[float, list[Component]], theta: float | None
-) -> float | None:
+def _near(known: Iterable[float], theta: float | None) -> float | None:
     close = (other for other in known if theta and abs(math.log(theta / other)) < _SAME_PROPOSAL)
     return next(close, None)

@@ -13,11 +13,13 @@ from scipy.linalg import hadamard
 from maxloss.numeric.arithmetic import Array
 from maxloss.numeric.cubature.nodes import Integrand, Nodes
 
-DEPTH = 32.0
+DEPTH = 30.0
 """Points this far below the peak, in the logarithm, end the region."""
 
-_COARSE_ERROR = 3e-6
-"""The error allowed to a lattice of twice the step."""
+_COARSE_ERROR = {1: 1e-6, 2: 3e-6, 3: 1e-5, 4: 3e-5}
+"""The error allowed to a lattice of twice the step, by dimension."""
+_TOLERABLE_COARSE_ERROR = 3e-3
+"""Its square is still below the error of sampling."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ def lattice_nodes(
 ) -> LatticeNodes | None:
     """Refine the steps until every guide is resolved. None if that takes over `most` points."""
     involved = (np.arange(1, 2**steps.size)[:, None] >> np.arange(steps.size)) & 1
+    allowed = _COARSE_ERROR[steps.size]
     while (nodes := _flood(integrand, guides, seeds, steps, most)) is not None:
         possible = np.flatnonzero(nodes.values[:guides].max(axis=1) > -np.inf)
         errors = np.zeros(len(involved))
@@ -51,11 +54,14 @@ def lattice_nodes(
             logs = nodes.values[guide]
             terms = np.exp(logs - logs.max())
             errors = np.maximum(errors, nodes.aliases(terms) / terms.sum())
-        if errors.max() <= _COARSE_ERROR:
+        if errors.max() <= allowed:
             return nodes
         worst = np.clip((errors[:, None] * involved).max(axis=0), 1e-300, 0.5)
-        shrink = np.clip(0.9 * (np.log(worst) / math.log(_COARSE_ERROR)) ** 0.7, 0.25, 0.85)
-        steps = np.where(worst > _COARSE_ERROR, steps * shrink, steps)
+        shrink = np.clip(0.9 * (np.log(worst) / math.log(allowed)) ** 0.7, 0.25, 0.85)
+        shrink[worst <= allowed] = 1
+        if len(nodes.points) / shrink.prod() > most:
+            return nodes if errors.max() <= _TOLERABLE_COARSE_ERROR else None
+        steps = steps * shrink
     return None
 
 

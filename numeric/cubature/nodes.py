@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from maxloss.numeric.arithmetic import Array
 
@@ -28,7 +28,7 @@ class Nodes:
 
     def shares(self, row: int = 0) -> Array:
         """Each node's part of one guide's integral."""
-        return np.exp(self.values[row] + self.log_weights - self.log_integrals(row))
+        return softmax(self.values[row] + self.log_weights)
 
     def error(self, terms: Array) -> float:
         """An estimate of how far the sum of these weighted terms is from their integral."""

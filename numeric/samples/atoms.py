@@ -59,9 +59,8 @@ class Atoms:
 
     @cached_property
     def mean(self) -> float:
-        with np.errstate(over="ignore", invalid="ignore"):
-            total = self.values.sum() / self.values.size if self.weights is None else np.inf
-        mean = float(total if math.isfinite(total) else self.probs @ self.values)
+        can_sum = self.weights is None and max(self.top, -self.bottom) < 1e290
+        mean = float(self.values.sum() / self.values.size if can_sum else self.probs @ self.values)
         return min(max(mean, self.bottom), self.top)
 
     @cached_property
@@ -86,8 +85,12 @@ class Atoms:
         width = self.top - self.bottom
         if not width:
             return 0.0
-        gaps = ((block, (self.values[block] - self.mean) / width) for block in self.blocks())
-        return width * math.sqrt(max(sum(self.probs[b] @ (gap * gap) for b, gap in gaps), 1e-300))
+        variance = 0.0
+        for block in self.blocks():
+            gaps = (self.values[block] - self.mean) / width
+            weighted = gaps / self.values.size if self.weights is None else gaps * self.probs[block]
+            variance += weighted.dot(gaps)
+        return width * math.sqrt(max(variance, 1e-300))
 
     @cached_property
     def k_max(self) -> float:

@@ -32,10 +32,11 @@ def concentration(atoms: Atoms, k: float, theta: float, max_loss: float) -> str 
         floor = max(math.log(_NEGLIGIBLE * min(k, 1) / largest_prob), -20.0)
         heavy = np.flatnonzero(atoms.values >= max_loss + (floor - k) / theta)
         log_ratio = theta * (atoms.values[heavy] - max_loss) + k
-        carried = np.exp(np.minimum(log_ratio + atoms.log_probs[heavy], 0))
+        log_probs = -math.log(size) if atoms.weights is None else atoms.log_probs[heavy]
+        carried = np.exp(np.minimum(log_ratio + log_probs, 0))
         spent = (carried * (log_ratio - 1))[log_ratio > 1]
         share = np.sort(spent)[-_HANDFUL:].sum() / k
-    effective = 1 / max(carried @ carried, 1 / size)
+    effective = 1 / max(float(carried @ carried), 1 / size)
     before = size if atoms.weights is None else 1 / (atoms.probs @ atoms.probs)
     if effective < min(_FEW, before / 2):
         return f"its effective sample size is {effective:.3g} of {size:,}"

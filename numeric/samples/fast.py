@@ -8,27 +8,26 @@ Whatever this cannot give to full accuracy is left to `Atoms`.
 import math
 from bisect import bisect, insort
 from functools import cached_property
-from operator import attrgetter
+from operator import attrgetter, mul
 from typing import NamedTuple
 
 import numpy as np
 
 from maxloss.numeric.arithmetic import Array
 from maxloss.numeric.interface import Landmarks, Tilt
-from maxloss.numeric.roots import find_worst
+from maxloss.numeric.roots import Roots, find_worst
 from maxloss.numeric.samples.atoms import BLOCK, EPS, Atoms
+from maxloss.numeric.samples.shortcut import Root, Values, plain_root
 
 _SUMMARY_SIZE = 4096
 _SUMMARISED_FROM = 8 * _SUMMARY_SIZE
 _HALF_ORDER = 5
+_FACTORIALS = [math.factorial(j) for j in range(2 * _HALF_ORDER)]
 _REMAINDER = 1e-13
 _LEAST_ENTROPY = 1e-3
 """Below this, plain sums lose more than three digits of the entropy."""
 _LARGEST_EXPONENT = 300.0
 _BY_THETA = attrgetter("theta")
-
-Values = tuple[float, float, float, float, float, float]
-"""The fields of a `Tilt` at one θ."""
 
 
 class Expansion(NamedTuple):
@@ -45,7 +44,7 @@ class FastAtoms:
     def __init__(self, atoms: Atoms) -> None:
         self.atoms = atoms
         self._expansions: list[Expansion] = []
-        self._centres = {0.0: atoms.mean}
+        self._centres: dict[float, float] = {}
         """The tilted mean at some values of θ, roughly."""
 
     @cached_property
@@ -76,7 +75,32 @@ class FastAtoms:
         atoms = self.atoms
         return Landmarks(atoms.mean, self._spread, math.inf, atoms.top, atoms.k_max)
 
+    def _guess(self, k: float) -> float:
+        """As for a normal law, unless the largest value alone would spend more than k by then."""
+        atoms = self.atoms
+        ratio = k * math.exp(min(atoms.k_max, _LARGEST_EXPONENT))
+        lone = math.log1p(ratio / math.log(math.e + ratio)) + 1
+        return min(math.sqrt(2 * k) / self._spread, lone / (atoms.top - atoms.mean))
+
+    def _plain_root(self, k: float) -> Root | None:
+        atoms = self.atoms
+        if not (_LEAST_ENTROPY < k < atoms.k_max - _LEAST_ENTROPY and atoms.top > atoms.mean):
+            return None
+        if self._summary and (rough := self._summary._plain_root(k)):
+            self._centres[rough.theta] = rough.max_loss
+            return plain_root(self._at, k, atoms.k_max, rough.theta)
+        return plain_root(self._at, k, atoms.k_max, self._guess(k))
+
+    def single_root(self, k: float) -> Roots | None:
+        """What `find_worst` gives for one k, if that is an ordinary case."""
+        if (root := self._plain_root(k)) is None:
+            return None
+        max_loss, theta, error, theta_error = np.array(root)[:, None]
+        return Roots(max_loss, theta, np.zeros(1, np.int8), error, theta_error)
+
     def start(self, k: Array) -> Array:
+        if k.size == 1 and (root := self._plain_root(k.item())):
+            return np.array([root.theta])
         guess = np.sqrt(2 * k) / self._spread
         if self._summary is None:
             return guess
@@ -91,71 +115,85 @@ class FastAtoms:
         found = [self._at(value) for value in theta.tolist()]
         if None in found:
             hard = [i for i, values in enumerate(found) if values is None]
-            for i, *values in zip(hard, *self.atoms.tilt(theta[hard]), strict=True):
+            for i, values in zip(hard, np.array(self.atoms.tilt(theta[hard])).T, strict=True):
                 found[i] = tuple(values)
         return Tilt(*np.array(found).T)
 
     def _at(self, theta: float) -> Values | None:
-        place = bisect(self._expansions, theta, key=_BY_THETA)
-        for expansion in self._expansions[max(place - 1, 0) : place + 1]:
-            if values := self._continued(expansion, theta):
-                return values
-        nearest = min(self._centres, key=lambda known: abs(known - theta))
-        centre = float(self._centres[nearest])
-        if not nearest:
-            centre = min(centre + theta * self._spread * self._spread, self.atoms.top)
-        if theta * (self.atoms.top - centre) > _LARGEST_EXPONENT:
-            return None
-        if theta * (self.atoms.top - self.atoms.bottom) < math.sqrt(8 * _LEAST_ENTROPY):
-            return None  # by Hoeffding's lemma, the entropy is too small
-        expansion = self._expand(theta, centre)
+        atoms, centre = self.atoms, self.atoms.mean + theta * self._spread * self._spread
         if self._summary:
-            insort(self._expansions, expansion, key=_BY_THETA)
+            place = bisect(self._expansions, theta, key=_BY_THETA)
+            for expansion in self._expansions[max(place - 1, 0) : place + 1]:
+                if values := self._continued(expansion, theta):
+                    return values
+            if self._centres:
+                centre = float(self._centres[min(self._centres, key=lambda t: abs(t - theta))])
+        centre, span = min(centre, atoms.top), theta * (atoms.top - atoms.bottom)
+        # By Hoeffding's lemma the entropy is at most span²/8. The other limits prevent overflow.
+        is_moderate = 8 * _LEAST_ENTROPY < span * span < 1e20
+        if not (is_moderate and theta * (atoms.top - centre) < _LARGEST_EXPONENT):
+            return None
+        if not self._summary:
+            return self._continued(self._expand_briefly(theta, centre), theta)
+        expansion = self._expand(theta, centre)
+        insort(self._expansions, expansion, key=_BY_THETA)
         return self._continued(expansion, theta)
 
-    def _expand(self, theta: float, centre: float) -> Expansion:
+    def _expand_briefly(self, theta: float, centre: float) -> Expansion:
+        """Just the moments of a tilt, in few calls: on small samples, calls are the cost."""
         atoms = self.atoms
-        half = _HALF_ORDER if self._summary else 2
-        powers = np.empty((half + 1, min(BLOCK, atoms.values.size)))
-        powers[0] = 1
+        exponent = atoms.values - centre
+        exponent *= theta
+        terms = np.exp(exponent)
+        if atoms.weights is not None:
+            terms *= atoms.probs
+        moments = [np.add.reduce(terms), terms.dot(exponent)]
+        for _ in range(2):
+            terms *= exponent
+            moments.append(terms.dot(exponent))
+        total = exponent.size if atoms.weights is None else 1
+        return Expansion(theta, centre, [float(moment) / total for moment in moments])
+
+    def _expand(self, theta: float, centre: float) -> Expansion:
+        atoms, half = self.atoms, _HALF_ORDER
+        powers, terms = np.empty((half, BLOCK)), np.empty(BLOCK)
         sums = np.empty((-(-atoms.values.size // BLOCK), 2 * half + 1))
-        rows, terms = list(powers), np.empty(powers.shape[1])
-        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-            for block, total in zip(atoms.blocks(), sums, strict=True):
-                values = atoms.values[block]
-                if values.size < terms.size:
-                    powers, terms = powers[:, : values.size], terms[: values.size]
-                    rows = list(powers)
-                exponent = np.subtract(values, centre, out=rows[1])
-                exponent *= theta
-                np.exp(exponent, out=terms)
-                if atoms.weights is not None:
-                    terms *= atoms.probs[block]
-                for order in range(2, half + 1):
-                    np.multiply(rows[order - 1], exponent, out=rows[order])
-                np.dot(powers, terms, out=total[: half + 1])
-                terms *= rows[half]
-                np.dot(powers[1:], terms, out=total[half + 1 :])
-            moments = sums.sum(axis=0) / (atoms.values.size if atoms.weights is None else 1)
+        rows = list(powers)
+        for block, total in zip(atoms.blocks(), sums, strict=True):
+            values = atoms.values[block]
+            if values.size < BLOCK:
+                powers, terms = powers[:, : values.size].copy(), terms[: values.size]
+                rows = list(powers)
+            exponent = np.subtract(values, centre, out=rows[0])
+            exponent *= theta
+            np.exp(exponent, out=terms)
+            if atoms.weights is not None:
+                terms *= atoms.probs[block]
+            for order in range(1, half):
+                np.multiply(rows[order - 1], exponent, out=rows[order])
+            total[0] = np.add.reduce(terms)
+            np.dot(powers, terms, out=total[1 : half + 1])
+            terms *= rows[-1]
+            np.dot(powers, terms, out=total[half + 1 :])
+        moments = sums.sum(axis=0) / (atoms.values.size if atoms.weights is None else 1)
         return Expansion(theta, centre, moments.tolist())
 
     def _continued(self, expansion: Expansion, theta: float) -> Values | None:
         """The tilt at θ, if the expansion gives it to full accuracy."""
         origin, centre, moments = expansion
-        ratio, step, order = theta / origin, (theta - origin) / origin, len(moments) - 1
-        reach = (theta - origin) * ((self.atoms.top if step > 0 else self.atoms.bottom) - centre)
-        if not (abs(step) < 0.5 and reach < _LARGEST_EXPONENT and 1e-150 < moments[0] < math.inf):
-            return None
-        sums, remainder = moments[:4], 0.0
-        if step:
-            factors = [step**j / math.factorial(j) for j in range(order)]
-            sums = [
-                sum(m * f for m, f in zip(moments[i:], factors, strict=False)) for i in range(4)
-            ]
+        sums, remainder = moments, 0.0
+        if step := (theta - origin) / origin:
+            reach = (theta - origin) * (
+                (self.atoms.top if step > 0 else self.atoms.bottom) - centre
+            )
+            if abs(step) > 0.5 or reach > _LARGEST_EXPONENT:
+                return None
+            factors = [step**j / factorial for j, factorial in enumerate(_FACTORIALS)]
+            sums = [sum(map(mul, moments[i:], factors)) * (1 + step) ** i for i in range(4)]
             remainder = abs(factors[-1]) * moments[-1] * math.exp(abs(reach))
-        if not (sums[0] > 0 and math.isfinite(sums[3])):
+        if not sums[0] > 1e-150:
             return None
-        first, second, third = (sums[j] / sums[0] * ratio**j for j in (1, 2, 3))
+        first, second, third = sums[1] / sums[0], sums[2] / sums[0], sums[3] / sums[0]
         level, slope = math.log(sums[0]), second - first * first
         entropy, remainder = first - level, remainder / sums[0]
         is_accurate = remainder <= _REMAINDER * min(slope, 1) and slope > 1e-3 * second
