@@ -194,7 +194,7 @@ def test_command_line(run):
     refused = run("check", *GAIN, "--max-loss", r"\log 2\pi")
     assert refused.status == 2
     assert "where the argument of log ends" in refused.err
-    assert "no option --maxloss" in run("check", *GAIN, "--maxloss", "k").err
+    assert "given twice" in run("check", *GAIN, "--cgf", "1", "--cgf", "2").err
     refuted = run("check", *SCALED, "--max-loss", "-k", "--set", "l=2", "--k", "2", "--json")
     example = json.loads(refuted.out)["results"][0]["counterexample"]
     assert (refuted.status, example["claimed"], example["true"]) == (1, "-2.0", "4.0")

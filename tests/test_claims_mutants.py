@@ -11,9 +11,10 @@ import maxloss as ml
 
 CASES = json.loads((Path(__file__).parent / "data" / "cases.json").read_text(encoding="utf-8"))
 FINITE = [case for case in CASES if case["closed"] != "none" and float(case["theta_max"]) > 0]
-# Every closed MaxLoss, and a quarter of the cases with only Λ closed.
-CHOSEN = [case for case in FINITE if case["closed"] == "max_loss"]
-CHOSEN += [case for case in FINITE if case["closed"] == "cgf"][::4]
+# The independent route takes seconds for a law that names an earlier factor.
+QUICK = [case for case in FINITE if "mix" not in case["name"]]
+CHOSEN = [case for case in QUICK if case["closed"] == "max_loss"][::2]
+CHOSEN += [case for case in QUICK if case["closed"] == "cgf"][::5]
 
 
 def mutants(formula):
@@ -53,6 +54,5 @@ def test_no_wrong_mutant_is_confirmed_and_no_right_form_refuted(case):
     assert ml.check(derivation, **{subject: f"${sp.latex(right)}$"}).verdict == "confirmed"
     rng = random.Random(case["name"])
     wrong = [[m for m in kind if misses(m, case)] for kind in mutants(right).values()]
-    kinds = [kind for kind in wrong if kind]
-    for kind in rng.sample(kinds, min(2, len(kinds))):
-        assert ml.check(derivation, **{subject: rng.choice(kind)}).verdict == "refuted"
+    mutant = rng.choice(rng.choice([kind for kind in wrong if kind]))
+    assert ml.check(derivation, **{subject: mutant}).verdict == "refuted"

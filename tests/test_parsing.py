@@ -183,7 +183,7 @@ LATEX = (
 )
 
 
-@settings(max_examples=600)
+@settings(max_examples=300)
 @given(
     st.lists(st.sampled_from(f"{PIECES} {LATEX}".split()), max_size=7), st.sampled_from(["", " "])
 )

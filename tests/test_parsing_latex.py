@@ -6,6 +6,7 @@ from sympy import Abs, LambertW, Max, Piecewise, Rational, exp, log, oo, pi, sqr
 
 from maxloss import MaxLossError, Phi, k, theta
 from maxloss.symbolic.parsing import parse_claim, parse_condition, parse_expression, parse_sides
+from maxloss.symbolic.symbols import lowergamma, uppergamma
 
 a, s, m, sigma, lam, rate = sp.symbols("a s m sigma lambda rate", positive=True)
 l, mu, x, r, K = sp.symbols("l mu x r K", real=True)
@@ -207,7 +208,7 @@ SPECIAL = [
     Phi(x) ** 2 * W**2 * LambertW(k) ** 3,
     sp.Min(x, l) ** 2 + Max(0, x),
     sp.besseli(0, x) ** 2 / sp.besselk(Rational(1, 3), k) + sp.besselj(a, x),
-    sp.gamma(a) ** 2 + sp.uppergamma(a, k) ** 2 + sp.lowergamma(a, k) + sp.loggamma(a),
+    sp.gamma(a) ** 2 + uppergamma(a, k) ** 2 + lowergamma(a, k) + sp.loggamma(a),
     sp.polygamma(0, a) + sp.polygamma(1, a) ** 2 + sp.beta(a, s) + sp.zeta(a),
     sp.expint(3, k) ** 2 + sp.Ei(x) + sp.polylog(2, x),
     sp.hyper([a], [s], x) + sp.hyper([a, 1], [s], x) ** 2 + sp.hyper([], [s], x),

@@ -45,8 +45,6 @@ def check(
     from maxloss.verify import claims
     from maxloss.verify.claims.claim import SUBJECTS
 
-    if strays := [word for word in (loss, *laws) if word.startswith("--")]:
-        raise MaxLossError(f"There is no option {strays[0]}. See maxloss check --help.")
     given = {name: options[name] for name in SUBJECTS if options[name]}
     if not given:
         raise MaxLossError('Give a claim to check, such as --max-loss "sqrt(2*k)".')

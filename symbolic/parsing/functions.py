@@ -8,7 +8,7 @@ from sympy.logic.boolalg import Boolean
 
 from maxloss.symbolic.errors import MaxLossError
 from maxloss.symbolic.parsing import limits
-from maxloss.symbolic.symbols import Phi
+from maxloss.symbolic.symbols import Phi, lowergamma, uppergamma
 
 RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
 
@@ -59,7 +59,7 @@ FUNCTIONS = {
     **_plain("log Heaviside", 1, 2),
     **_plain("zeta", 1, 2, orders=2),
     **_plain("atan2", 2, 2),
-    **_plain("besseli besselj besselk bessely expint uppergamma lowergamma polylog", 2, 2, 1),
+    **_plain("besseli besselj besselk bessely expint polylog", 2, 2, 1),
     **_plain("beta binomial polygamma", 2, 2, orders=2),
     "exp": Function(_exponential),
     "sqrt": Function(lambda x: power(x, sp.S.Half)),
@@ -74,6 +74,8 @@ FUNCTIONS = {
     "Min": _extreme(sp.Min),
     "LambertW": Function(_lambert, 1, 2),
     "Phi": Function(Phi),
+    "uppergamma": Function(uppergamma, 2, 2, orders=1),
+    "lowergamma": Function(lowergamma, 2, 2, orders=1),
 }
 _ALIASES = {"max": "Max", "min": "Min", "abs": "Abs", "ln": "log", "sgn": "sign", "ceil": "ceiling"}
 _ALIASES |= {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}

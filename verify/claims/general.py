@@ -26,8 +26,7 @@ _MOST_TERMS = 9
 def _written_out(claim: Claim, derivation: Derivation, size: int) -> tuple[Claim, Derivation]:
     # `instance` writes out whatever formula stands in the derivation.
     carrier = replace(derivation, max_loss=sp.Tuple(claim.where, *claim.entries))
-    where, *entries = instance(carrier, size).max_loss or ()
-    entries = flat(entries)
+    where, *entries = flat(instance(carrier, size).max_loss)
     margins = claim.margins if len(entries) == len(claim.margins) else (sp.S.Zero,) * len(entries)
     return Claim(claim.subject, tuple(entries), margins, where), instance(derivation, size)
 

@@ -112,7 +112,8 @@ def _confirmed(search: Search, agreed: list[Comparison], anchors: list[Compariso
             f"By symbolic identity it is the derived formula; the independent route agrees {close}."
         )
     elif search.is_fast:
-        reason = f"Numerically, it agrees with the derivation {wide}, and with the independent route {close}."
+        reason = f"Numerically, it agrees with the derivation {wide}"
+        reason += f", and with the independent route {close}."
     else:
         reason = f"Numerically, it agrees with the independent route {wide}, and {close}."
     return _finding(search, Verdict.CONFIRMED, reason, method=method, points=count, digits=digits)

@@ -1,4 +1,4 @@
-"""Small changes that make a refuted claim fit every point tried, and ranges where it fits as it is."""
+"""Small changes that make a refuted claim fit, and ranges in which it fits as it is."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -19,7 +19,7 @@ from maxloss.verify.claims.truths import Truth
 
 Mend = tuple[str, sp.Expr]
 
-_SECONDS = 2
+_SECONDS = 1.5
 _MOST_OPERATIONS = 12
 _MOST_PARTS = 60
 _FEWEST_IN_RANGE = 3

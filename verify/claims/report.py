@@ -88,7 +88,7 @@ class Finding:
             entry = self.counterexample.entry
             place = [
                 written_point(self.counterexample.point),
-                entry is not None and f"entry {entry + 1}",
+                "" if entry is None else f"entry {entry + 1}",
             ]
             rows += [["At", "; ".join(filter(None, place))]] if any(place) else []
             rows += [["Claimed", claimed], ["True", true]]

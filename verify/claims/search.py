@@ -19,6 +19,7 @@ from maxloss.verify.claims.report import written_point
 from maxloss.verify.claims.truths import Guide, Independent, Truth
 
 _DIGITS = 35
+_MOST_SORTED = 40
 _SEARCH_SECONDS, _POINT_SECONDS, _ANCHOR_SECONDS = 60, 4, 20
 _SIMPLE_VALUES = [sp.S(1), sp.S(-1), sp.S(2), sp.S(-2), sp.S.Half, sp.S(3)]
 
@@ -166,12 +167,14 @@ class Search:
         return regime, tuple(bool(value > 0) for value in parameters.values())
 
     def varied(self, agreed: list[Comparison]) -> list[Comparison]:
-        """The comparisons, with those of different regimes and signs first."""
+        """The comparisons, with those of different regimes, signs and parameters first."""
         by_regime: dict[Any, Comparison] = {}
         by_kind: dict[Any, Comparison] = {}
-        for comparison in agreed[:40]:
+        for comparison in agreed[:_MOST_SORTED]:
             kind = self._kind(comparison.point)
             by_regime.setdefault(kind[0], comparison)
             by_kind.setdefault(kind, comparison)
-        ordered = [*by_regime.values(), *by_kind.values(), *agreed[::4], *agreed]
+        first = parameters_of(agreed[0].point)
+        others = [c for c in agreed if parameters_of(c.point) != first]
+        ordered = [*by_regime.values(), *by_kind.values(), *others[:1], *agreed]
         return list({id(comparison): comparison for comparison in ordered}.values())

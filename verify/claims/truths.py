@@ -8,7 +8,7 @@ import sympy as sp
 from maxloss.numeric.interface import Regime
 from maxloss.numeric.solving import solve
 from maxloss.symbolic.derivation import Derivation
-from maxloss.symbolic.errors import UndecidedError
+from maxloss.symbolic.errors import MaxLossError, UndecidedError
 from maxloss.symbolic.laws import Law, MultivariateNormal
 from maxloss.symbolic.model import Model
 from maxloss.symbolic.symbols import k, t, theta
@@ -118,12 +118,11 @@ class Independent(_Remembering):
             return (NO_VALUE,)
         route = self._route(parameters)
 
-        def under(tilt: Any) -> list[Estimate]:
+        def under(tilt: sp.Expr) -> list[Estimate]:
             if name == "cov":
-                found = [entry for row in route.covariance(tilt) for entry in row]
-            else:
-                found = (route.mean if name == "mean" else route.probabilities)(tilt)
-            return [estimate(*entry) for entry in found]
+                return [estimate(*entry) for row in route.covariance(tilt) for entry in row]
+            moments = route.mean if name == "mean" else route.probabilities
+            return [estimate(*entry) for entry in moments(tilt)]
 
         tilt = self.at("theta_bar", parameters, radius)[0]
         return across(under, tilt)
@@ -143,7 +142,7 @@ def _law_moments(law: Any) -> tuple[list[sp.Expr], sp.Matrix] | None:
 def _worst_case_formulas(name: str, worst: Any) -> list[sp.Expr] | None:
     if name == "probs":
         finite = as_discrete(worst) if isinstance(worst, Law) else None
-        return finite and list(finite.probs)
+        return None if finite is None else list(finite.probs)
     moments = _law_moments(worst)
     return moments and list(moments[name == "cov"])
 
@@ -220,7 +219,10 @@ class Guide(_Remembering):
 
     def _solved(self, name: str, parameters: Point, radius: sp.Expr) -> Values:
         def work() -> Any:
-            return solve(self.derivation, radius, dict(parameters), digits=self.digits + 2)
+            try:
+                return solve(self.derivation, radius, dict(parameters), digits=self.digits + 2)
+            except MaxLossError as error:  # The point is the search's choice, not the user's.
+                raise UndecidedError(str(error)) from None
 
         solution = self.once(("solution", radius), parameters, work)
         value = to_digits(getattr(solution, name), self.digits)
