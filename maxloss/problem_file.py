@@ -52,7 +52,9 @@ def _text(value: Any, key: str) -> str:
 
 
 def _kind(value: Any) -> str:
-    return {list: "a list", dict: "a table"}.get(type(value), str(value).lower())
+    if isinstance(value, list | dict):
+        return "a list" if isinstance(value, list) else "a table"
+    return str(value).lower()
 
 
 def _texts(value: Any, key: str) -> tuple[str, ...]:

@@ -19,7 +19,7 @@ from maxloss.symbolic.latex.document import document
 
 _TEX_SECONDS = 120
 _FIGURES = {
-    "tangent": r"The cumulant function, and the line from $(0, -k)$ whose slope is MaxLoss, at $k = {k}$.",
+    "tangent": "The line from $(0, -k)$ to the cumulant function has slope MaxLoss; $k = {k}$.",
     "max_loss": "MaxLoss against the relative entropy $k$.",
     "worst_case": "The reference law and the worst case at $k = {k}$.",
 }

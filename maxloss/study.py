@@ -101,6 +101,8 @@ def studied(
     """What cannot be decided is noted, so that the rest can still be shown."""
     derivation, k, params = problem.derive(), list(problem.k), dict(problem.params)
     digits, undecided = checked_digits(problem.digits), []
+    if problem.names:
+        derivation.latex(names=dict(problem.names))  # A mistake shows before the long work.
     if not derivation.model.is_general:
         derivation.model.at(params)
     if derivation.theta_max is None and not k:
@@ -117,7 +119,9 @@ def studied(
     reached = attempt(levels, lambda: _solved(reverse, derivation, list(levels), params, digits))
     expansion = attempt(order is not None, lambda: derivation.expansion(order or 0))
     claims = attempt(problem.claims, lambda: _checked_claims(problem, derivation)) or []
-    report = attempt(checked, lambda: crosscheck(derivation, k=k or None, params=params or None))
+    report: Any = attempt(
+        checked, lambda: crosscheck(derivation, k=k or None, params=params or None)
+    )
     return Study(
         problem, derivation, solution, levels, reached, expansion, claims, report, undecided
     )

@@ -98,7 +98,7 @@ _OWN_WORDS = {
     *("place", "value", "previous", "digits", "theta", "theta_max", "k_max", "cgf", "cgf_prime"),
     *("scales", "low", "high", "middle", "ValueError", "ArithmeticError", "ZeroDivisionError"),
 }
-_AS_THEY_ARE = "expint besseli besselj besselk bessely zeta polylog erfi erfinv binomial".split()
+_AS_THEY_ARE = ["expint", "zeta", "polylog", "erfi", "erfinv", *(f"bessel{c}" for c in "ijky")]
 
 
 class _Printer(MpmathPrinter):
@@ -108,6 +108,7 @@ class _Printer(MpmathPrinter):
 
     def __init__(self, names: dict[str, str]) -> None:
         functions = {name: f"mp.{name}" for name in _AS_THEY_ARE}
+        functions["binomial"] = "mp.binomial"
         functions |= {"Phi": "mp.ncdf", "polygamma": "mp.psi", "Ei": "mp.ei", "sign": "mp.sign"}
         super().__init__({"user_functions": functions, "strict": True})
         self._names = names | {"·": "place"}
@@ -165,15 +166,16 @@ class _Printer(MpmathPrinter):
 
     def _print_ComplexRootOf(self, expr: sp.CRootOf) -> str:
         weights = [int(weight) for weight in expr.poly.all_coeffs()]
-        return f"mp.findroot(lambda z: mp.polyval({weights}, z), mp.mpf('{expr.evalf(30)}'), verify=False)"
+        return self._refined(expr, f"mp.polyval({weights}, place)")
+
+    def _refined(self, root: sp.Expr, function: str) -> str:
+        return f"mp.findroot(lambda place: {function}, mp.mpf('{root.evalf(30)}'), verify=False)"
 
     def _print_Root(self, expr: Root) -> str:
         function, z, *_ = expr.args
         if not expr.is_number:
             raise PrintMethodNotImplementedError(expr)
-        function = function.xreplace({z: sp.Symbol("·")})
-        start = f"mp.mpf('{expr.evalf(30)}')"
-        return f"mp.findroot(lambda place: {self._print(function)}, {start}, verify=False)"
+        return self._refined(expr, self._print(function.xreplace({z: sp.Symbol("·")})))
 
     def code(self, expr: Any) -> str:
         if expr.has(sp.Integral, sp.Sum):

@@ -33,20 +33,13 @@ _SIGNS = {
 } | {letter: (name, "\\" + name) for letter, name in _GREEK.items()}
 _RAISED, _LOWERED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺ⁿᵀ", "₀₁₂₃₄₅₆₇₈₉₋₊ᵢⱼₙ"
 _BAR = "\N{COMBINING MACRON}"
-_ACCENTS = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327\u0323",
-        "`'^~=u.\"rHvcd",
-        strict=True,
-    )
-)
-_COMMANDS = {
-    **dict(zip("ßøØłŁæÆœŒı§¶£", "ss o O l L ae AE oe OE i S P pounds".split(), strict=True)),
-    **{"€": "texteuro", "¥": "textyen", "¢": "textcent", "°": "textdegree", "…": "ldots"},
-    **{"‰": "textperthousand", "©": "textcopyright", "®": "textregistered"},
-    **{"\\": "textbackslash", "~": "textasciitilde", "^": "textasciicircum", "|": "textbar"},
-    **{"<": "textless", ">": "textgreater"},
-}
+_COMBINING = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327\u0323"
+_ACCENTS = dict(zip(_COMBINING, "`'^~=u.\"rHvcd", strict=True))
+_COMMANDS = {"ß": "ss", "ø": "o", "Ø": "O", "ł": "l", "Ł": "L", "æ": "ae", "Æ": "AE", "œ": "oe"}
+_COMMANDS |= {"Œ": "OE", "ı": "i", "§": "S", "£": "pounds", "€": "texteuro", "¥": "textyen"}
+_COMMANDS |= {"¢": "textcent", "°": "textdegree", "‰": "textperthousand", "…": "ldots"}
+_COMMANDS |= {"©": "textcopyright", "®": "textregistered", "<": "textless", ">": "textgreater"}
+_COMMANDS |= {"\\": "textbackslash", "~": "textasciitilde", "^": "textasciicircum", "|": "textbar"}
 _PUNCTUATION = {"–": "--", "—": "---", "‘": "`", "’": "'", "“": "``", "”": "''", "…": "..."}
 _ESCAPES = (
     _PUNCTUATION
@@ -54,12 +47,7 @@ _ESCAPES = (
     | {character: "\\" + character for character in "&%$#_{}"}
     | {"[": "{[}", "*": "{*}", "`": "{`}"}
 )
-_NAMED = {
-    "θ_max": r"\theta_{\max}",
-    "k_max": r"k_{\max}",
-    "Λ(θ)": r"\Lambda(\theta)",
-    "Λ′(θ)": r"\Lambda'(\theta)",
-}
+_NAMED = ("θ_max", "k_max", "Λ(θ)", "Λ′(θ)")
 _MATHEMATICS = re.compile(
     rf"(?:(?<![A-Za-z])(?:{'|'.join(map(re.escape, _NAMED))})(?![A-Za-z])"
     rf"|[{''.join(_SIGNS)}{_RAISED}{_LOWERED}]{_BAR}?)+"
@@ -79,17 +67,13 @@ def _character(character: str) -> str:
         return " " * character.isspace()
     if character.isascii():
         return character
-    letter, *marks = unicodedata.normalize("NFKD", character)
-    if letter.isascii() and all(mark in _ACCENTS for mark in marks):
-        letter = _character(letter)
-        for mark in marks:
-            letter = f"\\{_ACCENTS[mark]}{{{letter}}}"
-        return letter
-    if (
-        letter.isascii()
-        and (plain := "".join(m for m in marks if not unicodedata.combining(m))).isascii()
-    ):
-        return "".join(map(_character, letter + plain))
+    parts = unicodedata.normalize("NFKD", character)
+    plain = "".join(part for part in parts if not unicodedata.combining(part))
+    if plain and plain.isascii():
+        written = "".join(map(_character, plain))
+        for mark in filter(_ACCENTS.__contains__, parts):
+            written = f"\\{_ACCENTS[mark]}{{{written}}}"
+        return written
     # No standard font has it, but two labels must not become the same.
     return rf"{{\scriptsize[U+{ord(character):04X}]}}"
 
@@ -106,8 +90,6 @@ def _math_token(token: str, letters: Mapping[str, str]) -> str:
         return _SIGNS[token][1]
     if token.isascii() and token.isalpha():
         return token if len(token) < 3 else rf"\mathrm{{{token}}}"
-    if token == "|":
-        return token
     is_plain = token.isascii() and token.isprintable() and token not in "&%$#\\~"
     return token if is_plain else rf"\mbox{{{_character(token[0])}}}"
 
@@ -142,7 +124,7 @@ def _is_well_formed(math: str) -> bool:
     inner = math
     while (simpler := re.sub(r"(?<![_^\0])[_^](?:\{[^{}_^]*\}|\w)", "\0", inner)) != inner:
         inner = simpler
-    return bool(math.strip()) and not re.search(r"[{}_^\\]", inner.replace("\0^", "^"))
+    return bool(math.strip()) and not re.search(r"[{}_^\\]", inner)
 
 
 def statement_latex(text: str, letters: Mapping[str, str] | None = None) -> str:
@@ -161,7 +143,7 @@ def statement_latex(text: str, letters: Mapping[str, str] | None = None) -> str:
 def ascii_spelling(text: str) -> str:
     """θ̄ as theta_bar, and σ² as sigma^2."""
     spelt = ""
-    for token in _MATH_TOKEN.findall(text.replace("√", " √").lstrip()):
+    for token in _MATH_TOKEN.findall(text):
         if token[0] in _RAISED + _LOWERED:
             part = ("^" if token[0] in _RAISED else "_") + _level(token)
         elif token[0] in _SIGNS:

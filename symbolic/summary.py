@@ -105,7 +105,7 @@ class _Summary(Outline):
     def step_lines(self) -> Iterator[str]:
         if self.case_of_steps is not None:
             yield wrapped("  ", f"In the case {self.printer.doprint(self.case_of_steps)}:")
-        skipped = range(_MOST_STEPS - 3, len(self.steps) - 2) if self.steps[_MOST_STEPS:] else ()
+        skipped = range(_MOST_STEPS - 3, len(self.steps) - 2) if self.steps[_MOST_STEPS:] else []
         for number, step in enumerate(self.steps, 1):
             if number not in skipped:
                 yield from self._step(number, step)

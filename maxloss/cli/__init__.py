@@ -3,7 +3,6 @@
 import sys
 import warnings
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -40,10 +39,9 @@ def _about(
 
 
 for _name in COMMANDS:
-    if find_spec(f"maxloss.cli.{_name}"):
-        _command = getattr(import_module(f"maxloss.cli.{_name}"), _name)
-        # A loss may begin with a minus sign; `prepared` refuses what really is an unknown option.
-        app.command(context_settings={"ignore_unknown_options": True})(_command)
+    _command = getattr(import_module(f"maxloss.cli.{_name}"), _name)
+    # A loss may begin with a minus sign; `prepared` refuses what really is an unknown option.
+    app.command(context_settings={"ignore_unknown_options": True})(_command)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -6,8 +6,9 @@ from typing import Any
 from maxloss.symbolic.errors import MaxLossError, suggestion
 
 _NUMBER = r"[-+−]?(?:[\d.]+(?:[eE][-+]?\d+)?(?:[/^][-\d.]+)?|(?:log|ln|sqrt)\([\d./eE-]+\)|inf|nan)"
+_ASSIGNMENT = r"\w+\s*=(?!=).*"
 # The options that take several values, each with what a further value looks like.
-_LISTS = {"--k": _NUMBER, "--reach": _NUMBER, "--set": r"[\w\\]+\s*=(?!=).*"}
+_LISTS = {"--k": _NUMBER, "--reach": _NUMBER, "--set": _ASSIGNMENT, "--name": _ASSIGNMENT}
 
 
 _SLIPS = {"-k", "-set", "-json", "-latex", "-help"}

@@ -56,7 +56,7 @@ def derive(
         bool, _output("--standalone", help="Print a whole LaTeX document.")
     ] = False,
     name: Annotated[
-        list[str] | None, _output(metavar="SYMBOL=LATEX", help="Rename a symbol.")
+        list[str] | None, _output(metavar="SYMBOL=LATEX...", help="Rename symbols.")
     ] = None,
     report: Annotated[
         Path | None, _output(metavar="FILE", help="Write a report: .tex or .pdf.")

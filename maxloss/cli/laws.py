@@ -39,7 +39,7 @@ def _described(kind: "type[Law]", printer: "InputPrinter") -> dict[str, Any]:
     import sympy as sp
 
     slots = kind.slots()
-    record = {
+    record: dict[str, Any] = {
         "name": kind.__name__,
         "signature": kind.signature(),
         "parameters": list(slots),

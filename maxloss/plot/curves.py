@@ -97,7 +97,7 @@ def max_loss(problem: Any, k: Any, params: Params = None, *, ax: Any = None) -> 
     grid = np.union1d(grid, [curve.k_max]) if ends and given.size == 1 else grid
     ax = axes(ax)
     ax.plot(grid, curve(grid)[0], color=WORST, label="MaxLoss")
-    if (points := weighted_points(problem, params)) is not None:
+    if (points := weighted_points(problem, grid[-1], params)) is not None:
         name = r"expected shortfall at $e^{-k}$" + " (sampled)" * points.is_sampled
         ax.plot(grid, expected_shortfall(points, np.exp(-grid)), "--", color=REFERENCE, label=name)
     if ends:

@@ -17,7 +17,7 @@ from maxloss.symbolic.model import Model
 
 _MOST_BARS, _MOST_LABELS, _BINS = 60, 12, 60
 _LEFT_OUT = 1e-3
-_MASS_TOLERANCE = 0.05
+_MASS_TOLERANCE, _LEAST_EFFECTIVE = 0.05, 500
 
 
 def _ratio(losses: Array, solution: Solution) -> Array:
@@ -31,7 +31,9 @@ def _ratio(losses: Array, solution: Solution) -> Array:
 def _worst_weights(points: Points, solution: Solution) -> Array:
     weights = points.weights * _ratio(points.losses, solution)
     total = weights.sum()
-    if not (total > 0 if solution.regime == Regime.SATURATED else abs(total - 1) < _MASS_TOLERANCE):
+    has_mass = solution.regime == Regime.SATURATED or abs(total - 1) < _MASS_TOLERANCE
+    is_smooth = not points.is_sampled or total**2 > _LEAST_EFFECTIVE * (weights @ weights)
+    if not (total > 0 and has_mass and is_smooth):
         raise UndecidedError("The worst case lies too far in the tail to be drawn. Lower k.")
     return np.asarray(weights / total)
 
@@ -77,7 +79,7 @@ def worst_case(
     solution = one_solution(problem, k, params)
     if solution.regime == Regime.UNATTAINED:
         raise MaxLossError(f"At k = {solution.k:g} no law attains MaxLoss. Take k below k_max.")
-    if (points := weighted_points(problem, params)) is None:
+    if (points := weighted_points(problem, solution.k, params)) is None:
         raise MaxLossError(f"The outcomes of this {type(problem).__name__} cannot be drawn.")
     if factor is not None and str(factor) not in points.factors:
         raise MaxLossError(f"There is no factor {factor}.{suggestion(str(factor), points.factors)}")
@@ -95,7 +97,7 @@ def worst_case(
     ):
         _bars(ax, values[inside], (laws[0][inside], laws[1][inside]), names)
         return finished(ax, label(shown or "loss"), "probability")
-    grid, mass = np.linspace(lo, hi, 500), points.weights @ _ratio(points.losses, solution)
+    grid, mass = np.linspace(lo, hi, 500), float(points.weights @ _ratio(points.losses, solution))
     curves = _densities(scalar_model(problem, params), grid, solution, mass) if shown else None
     for i, (colour, style) in enumerate([(REFERENCE, "--"), (WORST, "-")]):
         if curves is not None:

@@ -43,24 +43,24 @@ def scalar_model(problem: Any, params: Params) -> Model | None:
     return problem.model.at(params)
 
 
-def _coordinates(axes: list[Any]) -> tuple[Array, Array]:
-    """Standard normal coordinates with log weights. A sample is spread out to reach the tails."""
+def _coordinates(axes: list[Any], k: float) -> tuple[Array, Array]:
+    """Standard normal coordinates with log weights. A sample is spread out to reach this k."""
     if len(axes) == 1 and axes[0].atoms is not None:
         return axes[0].atoms[0][:, None], axes[0].atoms[1]
     if len(axes) == 1:
-        ends = np.clip([axes[0].lo, axes[0].hi], -_GRID_REACH, _GRID_REACH)
-        grid = np.linspace(*ends, _GRID_POINTS)
+        lo, hi = np.clip([axes[0].lo, axes[0].hi], -_GRID_REACH, _GRID_REACH)
+        grid = np.linspace(lo, hi, _GRID_POINTS)
         return grid[:, None], -(grid**2) / 2
-    spread = 1 + 2 / len(axes)
+    spread = max(1 + 2 / len(axes), np.sqrt(1 + 2 * k / len(axes)))
     uniform = stats.qmc.Sobol(len(axes), rng=0).random_base2(_SAMPLE_BITS)
     normal = special.ndtri(np.clip(uniform, 1e-12, None))
     return spread * normal, (1 - spread**2) * np.sum(normal**2, axis=1) / 2
 
 
 @np.errstate(all="ignore")
-def _from_quantiles(model: NumericModel) -> Points:
+def _from_quantiles(model: NumericModel, k: float) -> Points:
     space = model._blackbox.space
-    coordinates, log_weights = _coordinates(space.axes)
+    coordinates, log_weights = _coordinates(space.axes, k)
     factors, correction = space.factors(coordinates)
     losses = np.broadcast_to(model._array_loss(space)(factors), log_weights.shape)
     weights = np.exp(log_weights + correction - log_weights.max())
@@ -78,15 +78,16 @@ def _from_cells(portfolio: CreditPortfolio) -> Points | None:
     return Points(losses[probs > 0], probs[probs > 0], {}, is_listed=True)
 
 
-def _from_spectrum(constant: float, curvatures: Array, gradients: Array) -> Points | None:
+def _from_spectrum(problem: QuadraticLoss, k: float) -> Points | None:
+    constant, curvatures, gradients = problem._spectrum
     if not 0 < len(curvatures) <= _MOST_NORMALS:
         return None
-    normals, log_weights = _coordinates([Axis()] * len(curvatures))
+    normals, log_weights = _coordinates([Axis()] * len(curvatures), k)
     losses = constant + normals**2 @ curvatures + normals @ gradients
     return Points(losses, special.softmax(log_weights), {}, is_sampled=len(curvatures) > 1)
 
 
-def weighted_points(problem: Any, params: Params) -> Points | None:
+def weighted_points(problem: Any, k: float, params: Params) -> Points | None:
     """None for a problem whose outcomes can be neither listed nor drawn."""
     if isinstance(problem, Samples):
         weights = np.ones(problem.losses.size) if problem.weights is None else problem.weights
@@ -95,7 +96,7 @@ def weighted_points(problem: Any, params: Params) -> Points | None:
     if isinstance(problem, CreditPortfolio):
         return _from_cells(problem)
     if isinstance(problem, QuadraticLoss):
-        return _from_spectrum(*problem._spectrum)
+        return _from_spectrum(problem, k)
     if (model := scalar_model(problem, params)) is not None:
         if (listed := outcomes(model)) is not None:
             rows = [(*o.values, o.loss, o.probability) for o in listed if o.probability != 0]
@@ -104,7 +105,7 @@ def weighted_points(problem: Any, params: Params) -> Points | None:
             return Points(losses, probs, dict(zip(names, values, strict=True)), is_listed=True)
         problem = NumericModel(model.loss, tuple((f.symbols, f.law) for f in model.factors))
     try:
-        return _from_quantiles(problem) if isinstance(problem, NumericModel) else None
+        return _from_quantiles(problem, k) if isinstance(problem, NumericModel) else None
     except UndecidedError:
         return None
 

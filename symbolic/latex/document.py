@@ -5,7 +5,7 @@ import re
 from maxloss.symbolic.spelling import escape_latex
 
 _PACKAGES = {
-    "amsmath": r"\\(?:begin\{(?:align|gather|cases|pmatrix)|operatorname|text\{|[dt]frac|binom|lvert|allowdisplaybreaks)",
+    "amsmath": r"\\(?:begin\{(?:align|cases|pmatrix)|operatorname|text\{|binom|lvert|allowdisplay)",
     "amssymb": r"\\mathbb",
     "amsthm": r"\\begin\{proof",
     "booktabs": r"\\toprule",

@@ -21,9 +21,11 @@ from maxloss.symbolic.laws import (
 from maxloss.symbolic.model import Factor
 from maxloss.symbolic.spelling import escape_latex
 
-_COMMON_WORDS = set(
-    "normal multivariate exponential gamma uniform logistic beta inverse binomial negative "
-    "geometric half log chi squared triangular generalized generalised variance skew".split()
+# The words in laws' names that are not people's.
+_COMMON_WORD = re.compile(
+    "Normal|Multivariate|Exponential|Gamma|Uniform|Logistic|Beta|Prime|Inverse|Binomial|Negative"
+    "|Geometric|Hypergeometric|Log|Logarithmic|Chi|Triangular|Generalized|Variance|Skew|Quadratic"
+    "|Semicircle|Ex"
 )
 _TITLES = {
     "LogNormal": "lognormal",
@@ -51,7 +53,7 @@ def listing(parts: Sequence[str]) -> str:
 def _title(law: Law) -> str:
     name = type(law).__name__
     words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^A-Z]+", name)
-    plain = " ".join(word.lower() if word.lower() in _COMMON_WORDS else word for word in words)
+    plain = " ".join(word.lower() if _COMMON_WORD.fullmatch(word) else word for word in words)
     return _TITLES.get(name) or escape_latex(plain)
 
 

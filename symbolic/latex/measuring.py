@@ -11,15 +11,16 @@ _SCRIPT_SCALE = 0.8
 _SPACED = {"+": 4.5, "-": 4.5, r"\cdot": 4.5, r"\times": 4.5} | dict.fromkeys(
     ["=", "<", ">", r"\le", r"\ge", r"\ne", r"\sim", r"\mid", r"\approx"], 5.6
 )
-_WIDTHS = {
-    **dict.fromkeys(r"+ - = < > \le \ge \ne \sim \times \approx".split(), 7.8),
-    **dict.fromkeys(r"( ) [ ] , ; ! \cdot | \lvert \rvert \mid i j l t".split(), 4.0),
-    **dict.fromkeys(r"\left \right \, ' .".split(), 3.0),
-    **dict.fromkeys(r"\sqrt \infty \quad \binom M W".split(), 10.5),
-    **dict.fromkeys(r"\int \sum \prod".split(), 16.0),
-    **dict.fromkeys(r"\mathrm \mathbb \mathbf \bar \hat \tilde \displaystyle".split(), 0.0),
-    **{r"\operatorname": 3.0, r"\text": 6.0, r"\qquad": 20.0, "m": 8.8, "w": 7.5},
+_BY_WIDTH = {
+    0.0: r"\mathrm \mathbb \mathbf \bar \hat \tilde \displaystyle",
+    3.0: r"\left \right \, ' . \operatorname",
+    4.0: r"( ) [ ] , ; ! \cdot | \lvert \rvert \mid i j l t",
+    7.8: r"+ - = < > \le \ge \ne \sim \times \approx w",
+    8.8: "m",
+    10.5: r"\sqrt \infty \quad \binom M W",
+    16.0: r"\int \sum \prod",
 }
+_WIDTHS = {token: points for points, tokens in _BY_WIDTH.items() for token in tokens.split()}
 _WORDS = {"log", "exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "max", "min", "det", "sup"}
 
 
@@ -84,10 +85,6 @@ def _letter_width(letter: str) -> float:
         return 40.0  # It is set as its code point.
     if letter in " .,:;'()ijlftr":
         return 3.5
-    return (
-        10.3
-        if letter in "MW—"
-        else 5.2
-        if letter.isalnum() and letter not in "mw" and not letter.isupper()
-        else 8.0
-    )
+    if letter in "MW—":
+        return 10.3
+    return 5.2 if letter.isalnum() and letter not in "mw" and not letter.isupper() else 8.0

@@ -18,19 +18,16 @@ from maxloss.symbolic.notation.printing import RUNNING_ON, AuthorPrinter
 
 _TALL = re.compile(r"\\(?:frac|int|sum|prod|begin|binom|left)")
 _WIDEST_EXPONENT = 75
-_OPERATORS = {
-    **{name: "\\" + name for name in "log sin cos tan cot sec csc sinh cosh tanh coth".split()},
-    **{f"a{name}": rf"\arc{name}" for name in ("sin", "cos", "tan")},
-    **{"Max": r"\max", "Min": r"\min", "sign": r"\operatorname{sgn}", "Determinant": r"\det"},
-    "Trace": r"\operatorname{tr}",
-}
+_CIRCULAR = ("sin", "cos", "tan", "cot")
+_OPERATORS = {"Max": r"\max", "Min": r"\min", "log": r"\log", "sign": r"\operatorname{sgn}"}
+_OPERATORS |= {"Determinant": r"\det", "Trace": r"\operatorname{tr}"}
+_OPERATORS |= {name + h: rf"\{name}{h}" for name in _CIRCULAR for h in ("", "h")}
+_OPERATORS |= {f"a{name}": rf"\arc{name}" for name in _CIRCULAR[:3]}
 # Functions that print as a letter, with how many of their arguments go in its subscript.
-_LETTERS = {
-    **{"Phi": ("Phi", 0), "gamma": ("Gamma", 0), "uppergamma": ("Gamma", 0), "beta": ("B", 0)},
-    **{"lowergamma": ("gamma", 0), "zeta": ("zeta", 0), "LambertW": ("W", 1), "expint": ("E", 1)},
-    **{f"bessel{kind}": (kind.upper(), 1) for kind in "ijky"},
-    **{"polygamma": ("psi", 1), "polylog": ("Li", 1)},
-}
+_LETTERS = {"Phi": ("Phi", 0), "gamma": ("Gamma", 0), "uppergamma": ("Gamma", 0), "beta": ("B", 0)}
+_LETTERS |= {"lowergamma": ("gamma", 0), "zeta": ("zeta", 0), "polygamma": ("psi", 1)}
+_LETTERS |= {"LambertW": ("W", 1), "expint": ("E", 1), "polylog": ("Li", 1)}
+_LETTERS |= {f"bessel{kind}": (kind.upper(), 1) for kind in "ijky"}
 _SIGNS = {"<=": r"\le", ">=": r"\ge", "!=": r"\ne", "==": "="}
 
 
@@ -118,7 +115,8 @@ class FormulaPrinter(AuthorPrinter, LatexPrinter):
     def _print_Symbol(self, expr: Any, style: str = "") -> str:
         if isinstance(expr, NAMES) and expr.name.endswith(")"):
             letter, argument = expr.name.replace("′", "_prime").split("(")
-            return f"{symbol_latex(letter)}({self.letter('theta') if argument == 'θ)' else self.root()})"
+            argument = self.letter("theta") if argument == "θ)" else self.root()
+            return f"{symbol_latex(letter)}({argument})"
         return self.root() if expr.name == "theta_bar" else self.letter(expr.name)
 
     _print_Dummy = _print_MatrixSymbol = _print_IndexedBase = _print_Symbol

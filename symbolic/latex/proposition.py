@@ -49,7 +49,7 @@ class Proposition(Prose):
             opening = "the vector " if is_vector else "the factor "
         return opening + ("; ".join(laws[:-1]) + "; and " if laws[1:] else "") + laws[-1]
 
-    def _stated(self, opening: str, equations: list[tuple[str, Any]]) -> str:
+    def stated(self, opening: str, equations: list[tuple[str, Any]]) -> str:
         """Within the sentence if all are short, and otherwise displayed."""
         known: list[Equation] = [(self.say(side), e) for side, e in equations if e is not None]
         if not all(
@@ -71,7 +71,7 @@ class Proposition(Prose):
             ("<k_max>", d.k_max if ends else None),
         ]
         if any(mark is not None for _, mark in marks):
-            yield self._stated("Moreover,", marks)
+            yield self.stated("Moreover,", marks)
         if d.undecided:
             reasons = escape_latex(
                 "; ".join(d.undecided).replace("ess sup", "the essential supremum")
@@ -130,7 +130,7 @@ class Proposition(Prose):
             f"{reach} $<MaxLoss> = (<k> + <Λ>(<θ_max>))/<θ_max>$, and no law attains it."
         )
         if edge is not None and not self.has_cases:
-            yield self._stated("That is,", [("<MaxLoss>", (k + edge) / theta_max)])
+            yield self.stated("That is,", [("<MaxLoss>", (k + edge) / theta_max)])
 
     def _infinite(self) -> Iterator[str]:
         if self.derivation.theta_max == 0:
@@ -172,10 +172,6 @@ class Proposition(Prose):
             r"\endgroup",
         ]
         return "\n".join(lines)
-
-    def remark(self, opening: str, side: str, expr: sp.Expr) -> str:
-        """A further formula, in the same notation."""
-        return f"{self.say(opening)}\n{self.math.display([(self.say(side), expr)])}"
 
 
 def derivation_latex(

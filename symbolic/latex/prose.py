@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 # The subject's own letters, each with those that take its place if the model uses it.
 _OWN = {"L": ["L", "V", "Y"], "Lambda": ["Lambda", "K"], "nu": ["nu", "P"], "Q": ["Q", "R"]}
 
+_IN_TABLES = {"k": "k", r"k_{\max}": "k_max", r"\bar{\theta}": "θ̄", r"\theta_{\max}": "θ_max"}
+_IN_TABLES |= {r"\Lambda": "Λ", r"\Lambda'": "Λ′"}
+
 
 class Prose(Outline):
     """Templates write the subject's notation as <Λ>, <θ_max> and so on, which users may rename."""
@@ -56,6 +59,12 @@ class Prose(Outline):
             return latex + " " * follows.isalpha()
 
         return re.sub(r"<([^<>\s$]+)>", filled, template)
+
+    def relettered(self, latex: str) -> str:
+        """A table, which is written in the usual letters, in those of this text."""
+
+        usual = rf"(?<![^\s{{])\$({'|'.join(map(re.escape, _IN_TABLES))})(?=[$ (])"
+        return re.sub(usual, lambda found: "$" + self._notation[_IN_TABLES[found[1]]], latex)
 
     def sentence(self, text: str) -> str:
         """With its full stop, which goes inside a display that ends it."""

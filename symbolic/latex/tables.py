@@ -32,6 +32,10 @@ class _Cell(NamedTuple):
     longest_word: float
 
 
+Panel = list[list[_Cell]]
+"""Columns, each with its heading first."""
+
+
 def _text(text: str) -> _Cell:
     pieces = re.findall(rf"\S{{1,{_LONGEST_WORD}}}(?:[\u0300-\u036f]|\s)*", text)
     if any(text_width(piece) > 8 * _LONGEST_WORD for piece in pieces):
@@ -55,7 +59,9 @@ def _number(found: re.Match[str], places: int, signed: bool) -> _Cell:
         power = f"10^{{{int(exponent)}}}"
         digits = power if digits == "1" else rf"{digits} \times {power}"
     padding = "-" * (signed and sign != "-") + "0" * (places - max(len(whole), 1))
-    latex = (padding and rf"\phantom{{{padding.replace('-', '{-}')}}}") + sign.strip("+") + digits
+    latex = sign.strip("+") + digits
+    if padding:
+        latex = rf"\phantom{{{padding}}}{'{-}' * (sign == '-')}{digits}"
     needed = width("0" * len(padding) + digits) + 8 * signed
     pieces = re.sub(r"(\d{10})(?=\d)", r"\1\\allowbreak ", latex) if needed > LINE / 2 else latex
     return _Cell(f"${latex}$", needed, f"${pieces}$", needed)
@@ -67,21 +73,16 @@ def _cell(value: Any, text: str) -> _Cell:
     return _text(text)
 
 
+def _as_number(table: Table, position: int, value: Any) -> re.Match[str] | None:
+    # Text in the first column is a label, even if it looks like a number.
+    if position == 0 and isinstance(value, str) and table.columns[0] not in ("k", "loss"):
+        return None
+    return _NUMBER.fullmatch(table.cell(value).replace("−", "-"))
+
+
 def _column(table: Table, position: int) -> list[_Cell]:
     heading, values = table.columns[position], [row[position] for row in table.rows]
-    texts = [
-        table.cell(value).replace("−", "-")
-        if is_formula(value) and value.is_Number
-        else table.cell(value)
-        for value in values
-    ]
-    # Text in the first column is a label, even if it looks like a number.
-    numbers = [
-        None
-        if position == 0 and isinstance(value, str) and heading not in ("k", "loss")
-        else _NUMBER.fullmatch(text)
-        for value, text in zip(values, texts, strict=True)
-    ]
+    numbers = [_as_number(table, position, value) for value in values]
     found = [number for number in numbers if number]
     places = max((len(number[2] or "") for number in found), default=0)
     signed = any(number[1] == "-" for number in found)
@@ -89,8 +90,8 @@ def _column(table: Table, position: int) -> list[_Cell]:
     if heading in _HEADINGS:
         head = head._replace(latex=_HEADINGS[heading], breakable=_HEADINGS[heading])
     return [head] + [
-        _number(number, places, signed) if number else _cell(value, text)
-        for value, text, number in zip(values, texts, numbers, strict=True)
+        _number(number, places, signed) if number else _cell(value, table.cell(value))
+        for value, number in zip(values, numbers, strict=True)
     ]
 
 
@@ -113,7 +114,7 @@ def _room(count: int) -> float:
     return (LINE - 5 - _GAP * (count - 1)) / _SMALL
 
 
-def _panels(columns: list[list[_Cell]]) -> Iterator[list[list[_Cell]]]:
+def _panels(columns: Panel) -> Iterator[Panel]:
     """Columns that do not fit go in a further table, which repeats the first."""
     first, *rest = columns
     panel = [first]
@@ -125,7 +126,7 @@ def _panels(columns: list[list[_Cell]]) -> Iterator[list[list[_Cell]]]:
     yield panel
 
 
-def _widths(panel: list[list[_Cell]]) -> list[float]:
+def _widths(panel: Panel) -> list[float]:
     """Headings give way first, and then the widest columns."""
     wanted = list(map(_natural, panel))
     if sum(wanted) > _room(len(panel)):
@@ -141,47 +142,48 @@ def _widths(panel: list[list[_Cell]]) -> list[float]:
 def _boxed(cell: _Cell, room: float) -> str:
     if cell.width <= room:
         return cell.latex
-    return rf"\parbox[t]{{{room * _SMALL / LINE:.3f}\linewidth}}{{\raggedright {cell.breakable}\strut}}"
+    share = room * _SMALL / LINE
+    return rf"\parbox[t]{{{share:.3f}\linewidth}}{{\raggedright {cell.breakable}\strut}}"
 
 
-def _rules(panel: list[list[_Cell]], widths: list[float]) -> tuple[list[str], list[str]]:
-    """The lines of the head, and those of the body."""
-    head, *body = (
+def _paragraph(text: str) -> str:
+    cell = _text(text)
+    return (
+        cell.breakable if max(map(text_width, text.split()), default=0) > LINE / 2 else cell.latex
+    )
+
+
+def _tabular(panel: Panel, caption: str | None) -> list[str]:
+    """With a caption, which may be empty, it is a longtable and runs over pages."""
+    widths, layout = _widths(panel), f"{{@{{}}{'l' * len(panel)}@{{}}}}"
+    head, *rows = (
         " & ".join(map(_boxed, row, widths)) + r" \\" for row in zip(*panel, strict=True)
     )
-    return [r"\toprule", head, r"\midrule"], [*body, r"\bottomrule"]
+    top, body = [r"\toprule", head, r"\midrule"], [*rows, r"\bottomrule"]
+    if caption is None:
+        return [rf"\par\medskip\begin{{tabular}}{layout}", *top, *body, r"\end{tabular}"]
+    first = [rf"{caption} \\", *top, r"\endfirsthead"] if caption else []
+    return [rf"\begin{{longtable}}{layout}", *first, *top, r"\endhead", *body, r"\end{longtable}"]
+
+
+def _height(panel: Panel) -> float:
+    """In lines."""
+    widths = _widths(panel)
+    return 2 + sum(
+        max(cell.width // (room + 1) + 1 for cell, room in zip(row, widths, strict=True))
+        for row in zip(*panel, strict=True)
+    )
 
 
 def table_latex(table: Table) -> str:
     columns = [_column(table, position) for position in range(len(table.columns))]
-    panels = [(panel, _widths(panel)) for panel in _panels(columns)]
-    is_tight = sum(map(_natural, columns)) > _room(len(columns)) * _SMALL
-    caption = rf"\caption{{{_text(table.title).breakable if len(max(table.title.split() or [''], key=len)) > 30 else escape_latex(table.title)}}}"
-    notes = [_text(line) for line in table.note.splitlines()]
-    note = r" \\ ".join(line.breakable if line.width > LINE else line.latex for line in notes)
-    height = sum(
-        max(cell.width // (room + 1) + 1 for cell, room in zip(row, widths, strict=True))
-        for panel, widths in panels
-        for row in zip(*panel, strict=True)
-    )
-    floats = height + 2 * len(panels) <= _MOST_FLOATING_LINES
+    panels, caption = list(_panels(columns)), rf"\caption{{{_paragraph(table.title)}}}"
+    floats = sum(map(_height, panels)) <= _MOST_FLOATING_LINES
     lines = [r"\begin{table}[htbp]", r"\centering", caption] if floats else [r"\begingroup"]
-    lines += [r"\small"] * is_tight
-    for position, (panel, widths) in enumerate(panels):
-        head, body = _rules(panel, widths)
-        layout = f"{{@{{}}{'l' * len(panel)}@{{}}}}"
-        if floats:
-            lines += [rf"\par\medskip\begin{{tabular}}{layout}", *head, *body, r"\end{tabular}"]
-        else:
-            opening = [rf"{caption} \\", *head, r"\endfirsthead"] * (position == 0)
-            lines += [
-                rf"\begin{{longtable}}{layout}",
-                *opening,
-                *head,
-                r"\endhead",
-                *body,
-                r"\end{longtable}",
-            ]
-    if note:
+    if sum(map(_natural, columns)) > _room(len(columns)) * _SMALL:
+        lines.append(r"\small")
+    for position, panel in enumerate(panels):
+        lines += _tabular(panel, None if floats else "" if position else caption)
+    if note := r" \par ".join(map(_paragraph, table.note.splitlines())):
         lines.append(rf"\par\smallskip{{\centering\footnotesize {note}\par}}")
     return "\n".join([*lines, r"\end{table}" if floats else r"\endgroup"])

@@ -1,0 +1,93 @@
+"""Derivations to show, each made once, and a way to compile LaTeX."""
+
+import json
+import re
+import shutil
+import subprocess
+import warnings
+from functools import cache
+from pathlib import Path
+
+import pytest
+import sympy as sp
+
+import maxloss as ml
+from maxloss.numeric.formula import evaluate
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+CASES = {c["name"]: c for c in json.loads((Path(__file__).parent / "data/cases.json").read_text())}
+WITH_PARAMETERS = {
+    "linear": ("l*(mu - r)", "r ~ Normal(mu, sigma)"),
+    "either sign": ("a*n + b", "n ~ Poisson(m)"),
+    "two branches of W": ("l*x", "x ~ Exponential(lambda)"),
+    "delta and gamma": ("delta*x + gamma*x^2/2", "x ~ Normal(0, sigma)"),
+    "call": ("Max(x - K, 0)", "x ~ Normal(mu, sigma)"),
+    "long names": (
+        "Min(limit, Max(x - retention, 0))",
+        "x ~ Exponential(rate)",
+        "limit > 0, retention > 0",
+    ),
+    "two loans": (
+        "l_A*a + l_B*b",
+        ["a ~ Bernoulli(p_A)", "b ~ Bernoulli(p_B)"],
+        "l_A > 0, l_B > 0",
+    ),
+    "compound": ("s", "s ~ CompoundPoisson(lambda, Gamma(alpha, beta))"),
+    "our letters taken": ("L*x + e*W", "x ~ Laplace(nu, Lambda)", "L > 0"),
+    "sometimes infinite": ("l*x", "x ~ LogNormal(mu, s)"),
+    "four normals": (
+        "a*b + c^2/3 - d*a + b",
+        "a, b, c, d ~ MultivariateNormal([0, 0.1, 0, 0.2], "
+        "[[1, 0.31, 0.12, 0], [0.31, 2, 0.27, 0.1], [0.12, 0.27, 1.5, 0.2], [0, 0.1, 0.2, 1]])",
+    ),
+    "many classes": ("x", f"x ~ Discrete({[n * n / 1000 for n in range(50)]}, {[0.02] * 50})"),
+}
+FORMULAS = ("cgf", "cgf_prime", "theta_max", "ess_sup", "k_max", "theta_bar", "max_loss")
+
+needs_tex = pytest.mark.skipif(shutil.which("pdflatex") is None, reason="TeX is not installed")
+
+
+@cache
+def derived(name):
+    case = CASES.get(name)
+    loss, laws, *assume = (case["loss"], case["laws"]) if case else WITH_PARAMETERS[name]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ml.MaxLossWarning)
+        return ml.derive(loss, laws, assume=assume)
+
+
+def names_in(derivation):
+    return derivation.symbols | {"theta": ml.theta, "k": ml.k}
+
+
+def same_value(read, expected, symbols):
+    """Equal as they stand, or at a point inside the domain of every formula here."""
+    if read == expected:
+        return True
+    point = {s: sp.Rational(3 + i, 19) for i, s in enumerate(sorted(symbols.values(), key=str))}
+    point |= {ml.theta: sp.Rational(1, 47)}
+    ours, theirs = (evaluate(expr, point, 12) for expr in (read, expected))
+    return ours == theirs or abs(ours - theirs) < 1e-10 * abs(theirs)
+
+
+def compiled(source, folder):
+    """The errors, and the lines more than 5 pt too long, each with the last \\typeout{CASE ...}."""
+    (folder / "test.tex").write_text(source, encoding="utf-8")
+    command = ["pdflatex", "-draftmode", "-no-shell-escape", "-interaction=nonstopmode", "test.tex"]
+    run = subprocess.run(command, cwd=folder, capture_output=True, timeout=200, check=False)
+    faults, case = [], ""
+    for line in (folder / "test.log").read_text(errors="replace").splitlines():
+        overfull = re.match(r"Overfull \\hbox \(([\d.]+)pt", line)
+        if line.startswith("CASE "):
+            case = line[5:]
+        elif line.startswith(("! ", "Missing character")) or (overfull and float(overfull[1]) > 5):
+            faults.append((case, line))
+    return faults or [("", "pdflatex failed")] * bool(run.returncode)
+
+
+def in_own_preamble(fragment):
+    """A plain article with only the packages that the fragment asks for."""
+    packages = fragment.splitlines()[0].removeprefix("% Needs ")
+    return (
+        f"\\documentclass{{article}}{packages}\n\\begin{{document}}\n{fragment}\n\\end{{document}}"
+    )
