@@ -100,6 +100,7 @@ def test_the_data_file_is_not_overwritten(run, series):
     ("arguments", "words"),
     [
         (("mesh", "--radius", 1), "Give a FILE"),
+        (("mesh", *BALL, "--radius", 1, "--fineness", 10**9 + 1), "160 GB of CSV"),
         (("mesh", *BALL), "--radius or --mass"),
         (("mesh", "--mean", "0,a", "--cov", "1", "--radius", 1), "--mean must be numbers"),
         (("mesh", *BALL, "--radius", 1, "--changes", "log"), "needs a FILE"),

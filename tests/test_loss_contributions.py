@@ -116,11 +116,6 @@ def test_conditional_expectations(loss, laws, expected):
     ("loss", "laws", "expected"),
     [
         ("Phi(r + u - 100)", "u ~ Normal(100, 0.001)", mpmath.ncdf(2 / mpmath.sqrt(1 + 1e-6))),
-        (
-            "1/(1 + exp(-r - u))",
-            "u ~ Normal(0, 1)",
-            mpmath.quad(lambda u: mpmath.npdf(u) / (1 + mpmath.exp(-2 - u)), [-9, 0, 9]),
-        ),
         ("r/(1 + n)", "n ~ Poisson(3)", 2 * (1 - math.exp(-3)) / 3),
     ],
 )

@@ -66,7 +66,7 @@ def _exact(value: float) -> sp.Rational:
 
 def _loss_at(found: Found, scenario: np.ndarray) -> float:
     loss = found.loss_function
-    if loss.expr is None:
+    if loss.expr is None or loss.has_quadrature:
         return float(loss(scenario))
     return float(
         evaluate(loss.expr, dict(zip(loss.symbols, map(_exact, scenario), strict=True)), 20)

@@ -18,6 +18,8 @@ from maxloss.output import replacing
 from maxloss.symbolic.errors import MaxLossError
 
 _BYTES_PER_VALUE = 20
+_MOST_VALUES = 10**9
+_ANNOUNCED_VALUES = 10**7
 _ROWS_AT_ONCE = 4096
 _EXTRAS = ("mean", "vertices", "conditional", "unconditional")
 
@@ -62,6 +64,17 @@ def _write_to_stdout(names: Sequence[str], blocks: Iterable[Any]) -> None:
     except BrokenPipeError:
         # The reader, such as `head`, has enough. Python would complain again on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _check_amount(points: int, dimension: int) -> None:
+    amount = f"{points:,} points, about {points * dimension * _BYTES_PER_VALUE / 1e9:.3g} GB of CSV"
+    if points * dimension > _MOST_VALUES:
+        raise MaxLossError(
+            f"This mesh has {amount}; the limit is {_MOST_VALUES // dimension:,} points. "
+            "Lower --fineness, choose fewer --columns, or give --sobol a budget."
+        )
+    if points * dimension > _ANNOUNCED_VALUES:
+        print(f"Writing {amount}.", file=sys.stderr)
 
 
 def _check_target(output: Path, file: str | None, points: int, dimension: int) -> None:
@@ -149,6 +162,8 @@ def mesh(
 
     size = sum(map(len, extras)) + (ellipsoid.mesh_size(fineness) if sobol is None else sobol)
     points = None if count else blocks()
+    if points is not None:
+        _check_amount(size, ellipsoid.dimension)
     facts: dict[str, Any] = {"points": size}
     if sobol is None:
         quality = ellipsoid.mesh_quality(fineness, equal_angles=equal_angles)

@@ -7,6 +7,7 @@ constraint, treats the shell and the interior alike, and never evaluates the los
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ Function = Callable[[Floats], Floats]
 
 _STEP = 1e-6
 _MOST_FOR_DENSE_METHODS = 60
+_PATIENCE = 10
 
 
 class Peak(NamedTuple):
@@ -27,6 +29,10 @@ class Peak(NamedTuple):
     point: Floats
     settled: bool = False
     """Whether the climb ended by converging."""
+
+
+class _Stalled(Exception):
+    """Ends a line search that is lost in rounding, or at a kink."""
 
 
 def _lifted(point: Floats) -> Floats:
@@ -41,25 +47,29 @@ def climb_slopes(function: Function, start: Peak, scale: float) -> Peak:
     """Quasi-Newton steps on central differences. It settles only on a smooth summit."""
     size = len(start.point) + 1
     probes = _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
-    best = start._replace(value=-math.inf)
+    best, failures = start._replace(value=-math.inf), 0
 
     def descent(vector: Floats) -> tuple[float, Floats]:
-        nonlocal best
+        nonlocal best, failures
         length = np.linalg.norm(vector)
         points = _shadow(vector / length + probes)
         values = function(points)
         heights = np.maximum((values - start.value) / scale, -1e30)
+        failures = 0 if values[0] > best.value + 1e-15 * scale else failures + 1
+        if failures > (2 if best.settled else _PATIENCE):
+            raise _Stalled
         if values[0] > best.value:
             is_level = np.abs(heights - heights[0]).max() < 100 * _STEP**2
             best = Peak(values[0], points[0], bool(is_level))
-        return -heights[0], (heights[size + 1 :] - heights[1 : size + 1]) / (2 * _STEP * length)
+        slopes = (heights[size + 1 :] - heights[1 : size + 1]) / (2 * _STEP * length)
+        return -heights[0], slopes
 
     # The shell is the sphere's equator, which the slope alone would never leave.
     vector = _lifted(start.point * 0.999 / max(math.hypot(*start.point), 0.999))
-    method, options = "BFGS", {"maxiter": 40 + 15 * size, "gtol": 1e-9}
+    method, options = "BFGS", {"maxiter": 40 + 15 * size, "gtol": 1e-8}
     if size > _MOST_FOR_DENSE_METHODS:
         method, options = "L-BFGS-B", {"maxiter": 300, "gtol": 1e-9, "ftol": 1e-16}
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
+    with warnings.catch_warnings(), np.errstate(all="ignore"), suppress(_Stalled):
         warnings.simplefilter("ignore", RuntimeWarning)  # Line searches fail at every kink.
         minimize(descent, vector, jac=True, method=method, options=options)
     if best.value >= start.value:

@@ -43,6 +43,11 @@ class Loss:
     def _coefficients(self) -> tuple[float, Floats, Floats] | None:
         return None if self.quadratic is None else self.quadratic.arrays()
 
+    @cached_property
+    def has_quadrature(self) -> bool:
+        """Such a formula is costly, but its floats come with error control of their own."""
+        return self.expr is not None and self.expr.has(sp.Integral, sp.Sum)
+
     def __call__(self, scenarios: Any) -> Any:
         array = scenario_array(scenarios, self.names)
         return self.at_rows(array.reshape(-1, len(self.names))).reshape(array.shape[:-1])[()]
@@ -79,6 +84,8 @@ class Loss:
 
     def precisely(self, scenario: Floats) -> float:
         """The formula's value, free of rounding and of overflow on the way."""
+        if self.has_quadrature:
+            return float(self.at_rows(scenario[None])[0])
         values = {s: sp.Rational(decimal(x)) for s, x in zip(self.symbols, scenario, strict=True)}
         return float(evaluate(self.expr, values, 17))
 

@@ -22,9 +22,8 @@ _SWEEPS = 6
 
 def _sample(objective: Objective, seed: int) -> Floats:
     """The centre, each factor's extremes, the shell, and the ball by volume and by distance."""
-    size, expr = objective.dimension, objective.loss.expr
-    is_costly = expr is not None and expr.has(sp.Integral, sp.Sum)
-    count = _SAMPLES // 8 if is_costly else _SAMPLES
+    size = objective.dimension
+    count = _SAMPLES // 16 if objective.loss.has_quadrature else _SAMPLES
     ball = sobol_points(size, 2 * count, seed, interior=True)
     ball[count:] *= np.linalg.norm(ball[count:], axis=1, keepdims=True) ** (size - 1)
     shell = sobol_points(size, count if size > 1 else 2, seed + 1, interior=False)
@@ -105,7 +104,7 @@ def _free_of_rounding(objective: Objective, peak: Peak, scale: float, seed: int)
             return Peak(precise, near[row], peak.settled)
     raise UndecidedError(
         f"Floating point gives a loss of {peak.value:.10g} at {objective.describe(peak.point)}, "
-        f"but it is {precise:.10g}. Write it without cancellation, and with integrals cut at kinks."
+        f"but it is {precise:.10g}. Write the loss without the cancellation."
     )
 
 
@@ -145,7 +144,9 @@ def search(objective: Objective, seed: int, hints: Floats | None = None) -> list
     for more in extra:
         points, values = np.vstack([points, more]), np.append(values, objective(more))
 
-    scale, starts = _spread(values), _separate_hills(points, values, _STARTS)
+    scale = _spread(values)
+    climbs, polished = (4, 1) if objective.loss.has_quadrature else (_STARTS, _POLISHED)
+    starts = _separate_hills(points, values, climbs)
     peaks = _distinct([climb_slopes(objective, start, scale) for start in starts])
     # The opposite side of the shell often holds a rival: a quadratic's second peak is there.
     opposite = -peaks[0].point[None]
@@ -156,10 +157,10 @@ def search(objective: Objective, seed: int, hints: Floats | None = None) -> list
         if moved.value <= peaks[0].value + 1e-12 * scale:
             break
         peaks = _distinct([climb_slopes(objective, moved, scale), *peaks])
-    peaks[:_POLISHED] = [_polished(objective, peak, scale, rng) for peak in peaks[:_POLISHED]]
+    peaks[:polished] = [_polished(objective, peak, scale, rng) for peak in peaks[:polished]]
     best, *others = _distinct(peaks)
 
-    if objective.loss.expr is not None:
+    if objective.loss.expr is not None and not objective.loss.has_quadrature:
         best = _free_of_rounding(objective, best, scale, seed)
     towards = np.vstack([points[np.argsort(-values)[:64]], points[:64]])
     typical = float(np.median(values[np.isfinite(values)]))

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from scipy import special
-from scipy.integrate import tanhsinh
 
-from maxloss.numeric.formula import evaluate
+from maxloss.numeric.arithmetic import FLOATS
+from maxloss.numeric.compiled.balls import Balls
+from maxloss.numeric.formula import Formula
 from maxloss.numeric.scenarios.inputs import Floats
 from maxloss.symbolic.errors import MaxLossError
 from maxloss.symbolic.symbols import Phi
 
-_INTEGRALS_AT_ONCE = 1024
-_TERMS = 128
+_TOLERANCE = 1e-9
 
 Values = dict[sp.Basic, Any]
 Step = Callable[[Values], Any]
@@ -109,67 +109,22 @@ def _piecewise(node: sp.Piecewise) -> Step:
     return choose
 
 
-def _pointwise(node: sp.Expr) -> Step:
-    """Through mpmath, for what NumPy and SciPy lack."""
-    symbols = list(node.free_symbols)
-
-    def at(*point: float) -> float:
-        if not np.isfinite(point).all():
-            return np.nan
-        return float(evaluate(node, dict(zip(symbols, map(sp.Rational, point), strict=True)), 16))
-
-    return lambda values: np.vectorize(at, otypes=[float])(*(values[s] for s in symbols))
-
-
-def _quadrature(node: sp.Integral) -> Step:
-    """Many integrals at once. Those that do not converge go through mpmath."""
-    *inner, (x, *ends) = node.limits
+def _with_error_control(node: sp.Expr) -> Step:
+    """Integrals, sums and rare functions: in floats if their error bound allows, else in mpmath."""
     symbols = sorted(node.free_symbols, key=str)
-    integrand = _step(sp.Integral(node.function, *inner) if inner else node.function)
-    limits, slow = list(map(_step, ends)), _pointwise(node)
+    formula = Formula(node, symbols)
 
-    def heights(points: Floats, *columns: Floats) -> Floats:
-        return integrand(dict(zip(symbols, columns, strict=True)) | {x: points}) + 0 * points
+    def compute(values: Values) -> Floats:
+        columns = np.broadcast_arrays(*(values[symbol] for symbol in symbols))
+        flat, rows = [column.ravel() for column in columns], np.arange(np.broadcast(*columns).size)
+        mid, error, _ = formula.ball(Balls(FLOATS), flat, rows)
+        result, size = np.array(mid), np.median(np.nan_to_num(np.abs(mid))) if len(rows) else 0
+        doubtful = rows[error > _TOLERANCE * np.maximum(np.abs(mid), max(size, 1e-290))]
+        if len(doubtful):
+            result[doubtful] = formula(FLOATS, [c[doubtful] for c in flat], len(doubtful))
+        return result.reshape(np.broadcast(*columns).shape)
 
-    def some(lo: Floats, hi: Floats, *columns: Floats) -> Floats:
-        found = tanhsinh(heights, lo, hi, args=columns, minlevel=4, maxlevel=9, atol=1e-300)
-        failed = ~(found.error <= 1e-8 * np.abs(found.integral)) & ~np.isnan([lo, hi]).any(0)
-        if failed.any():
-            found.integral[failed] = slow(
-                {s: c[failed] for s, c in zip(symbols, columns, strict=True)}
-            )
-        return found.integral
-
-    def integrate(values: Values) -> Floats:
-        arrays = np.broadcast_arrays(
-            *(end(values) for end in limits), *(values[s] for s in symbols)
-        )
-        rows = np.reshape(arrays, (len(arrays), -1))
-        blocks = np.array_split(rows, 1 + rows.shape[1] // _INTEGRALS_AT_ONCE, axis=1)
-        return np.concatenate([some(*block) for block in blocks]).reshape(arrays[0].shape)
-
-    return integrate
-
-
-def _series(node: sp.Sum) -> Step:
-    """A sum to infinity, as of a counting law, until its terms have long been negligible."""
-    (n, start, end), symbols = node.limits[0], sorted(node.free_symbols, key=str)
-    term, first, last, slow = _step(node.function), _step(start), _step(end), _pointwise(node)
-
-    def add(values: Values) -> Floats:
-        lo, hi, *columns = np.broadcast_arrays(
-            first(values), last(values), *(values[s] for s in symbols)
-        )
-        index = lo[..., None] + np.arange(_TERMS)
-        terms = term({s: c[..., None] for s, c in zip(symbols, columns, strict=True)} | {n: index})
-        terms = np.where(index <= hi[..., None], terms, 0)
-        total, tail = terms.sum(axis=-1), np.abs(terms[..., -_TERMS // 4 :]).sum(axis=-1)
-        failed = ~(tail < 1e-17 * np.abs(total)) & (hi >= lo + _TERMS) | np.isnan(total)
-        if failed.any():
-            total[failed] = slow({s: c[failed] for s, c in zip(symbols, columns, strict=True)})
-        return total
-
-    return add
+    return compute
 
 
 def _step(node: sp.Expr) -> Step:
@@ -178,16 +133,12 @@ def _step(node: sp.Expr) -> Step:
     if isinstance(node, sp.core.function.AppliedUndef):
         raise MaxLossError(f"The loss has the unknown function {node.func}.")
     if not node.free_symbols:
-        constant = np.float64(node if node.is_Number else evaluate(node, {}, 17))
+        constant = np.float64(node if node.is_Number else Formula(node, [])(FLOATS, [], 1)[0])
         return lambda _: constant
     if isinstance(node, sp.Piecewise):
         return _piecewise(node)
-    if isinstance(node, sp.Integral) and len(node.limits[-1]) == 3:
-        return _quadrature(node)
-    if isinstance(node, sp.Sum) and len(node.limits) == 1:
-        return _series(node)
     if node.func not in _ARRAY_FUNCTIONS:
-        return _pointwise(node)
+        return _with_error_control(node)
     function, arguments = _ARRAY_FUNCTIONS[node.func], list(map(_step, node.args))
     return lambda values: function(*(argument(values) for argument in arguments))
 
@@ -195,7 +146,9 @@ def _step(node: sp.Expr) -> Step:
 @lru_cache(maxsize=256)
 def vectorised(expr: sp.Expr, symbols: tuple[sp.Symbol, ...]) -> Callable[..., Floats]:
     """Unlike `lambdify`, this leaves a branch on an undefined condition undefined."""
-    step = _step(expr)
+    # As a whole, so that a negligible integral need not be accurate by itself.
+    is_open = expr.free_symbols and expr.has(sp.Integral, sp.Sum)
+    step = _with_error_control(expr) if is_open else _step(expr)
 
     def function(*columns: Floats) -> Floats:
         return step(dict(zip(symbols, columns, strict=True))) + np.zeros(np.shape(columns[0]))
