@@ -24,7 +24,7 @@ from maxloss.symbolic.worst_case import law_at_top
 
 _GUARD_DIGITS = (12, 50, 200)
 _FLOAT_DIGITS = 13
-_SECONDS_FOR_EACH_HARD_POINT = 120
+_SECONDS_FOR_EACH_HARD_POINT = 60
 _LEAST_TO_INTERPOLATE = 1500
 _MOST_NESTED_INTEGRALS = 2
 
@@ -265,13 +265,15 @@ class FormulaProblem:
     def _precise(self, k: Array, rows: Array, digits: int, start: Array) -> Roots:
         roots, left = no_roots(len(k), Arithmetic(digits)), np.arange(len(k))
         start = start.astype(object)
+        # Where k_max is undecided there may be no root to find.
+        seconds = _SECONDS_FOR_EACH_HARD_POINT * max(1, digits / 30) ** 2 / (5 if self._reasons else 1)
         for guard in _GUARD_DIGITS:
             arithmetic = Arithmetic(digits + guard)
             used, renumbered = np.unique(rows[left], return_inverse=True)
             source = self.source(arithmetic, digits + guard - 10, used, with_mean=not np.all(k[left]))
             search = partial(find_worst, source, k[left], arithmetic, renumbered, start[left], digits + guard - 10)
             try:
-                found = within(_SECONDS_FOR_EACH_HARD_POINT * len(left), search)
+                found = within(seconds * len(left), search)
             except OutOfTime:
                 break
             # Where MaxLoss is zero no relative accuracy can be had, so its spread is the measure.

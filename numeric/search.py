@@ -55,7 +55,8 @@ class Search:
                 near_top = self._is_near_top(tilt)
                 if near_top.any():
                     done, result = self._extrapolated(tilt, theta, near_top & ~done, done, result)
-                done |= self._advance(tilt, step, noise, near_top)
+                done |= (beaten := self._advance(tilt, step, noise, near_top) & ~done)
+                result.theta[beaten & mask(self.below == -np.inf)] = np.nan
             for mine, theirs in zip(found, result, strict=True):
                 mine[self.points[done]] = theirs[done]
             if done.all():
@@ -101,7 +102,7 @@ class Search:
         # The root lies between here and θ_max, and both give the same MaxLoss.
         at_edge = self.regime_known & mask((shortfall > noise) & (rate <= self.tolerance / 100))
         if not (done := converged | stuck | at_edge).any():
-            return done, Found(theta * np.nan, theta, theta * np.nan, theta * np.nan)
+            return done, Found(theta * np.nan, theta.copy(), theta * np.nan, theta * np.nan)
         root = np.where(converged, self._theta(self.u + np.where(converged, step, 0))[0], theta)
         # MaxLoss has the slope 1/θ̄ in k, which carries it from this θ to the root.
         loss = tilt.mean + shortfall / theta * (3 - root / theta) / 2
@@ -163,4 +164,5 @@ class Search:
         edge = np.where(self.capped, -self.arithmetic.log(self.arithmetic.eps * 4), reach)
         self.u = np.maximum(np.minimum(target, edge), -reach)
         self.last = np.where(bracketed & ~trusted, width, abs(self.u - u))
-        return self.blind & mask(width < 1)
+        nowhere = mask((self.below == -np.inf) & (self.stride > 8 * _FIRST_STRIDE))
+        return self.blind & (mask(width < 1) | nowhere & (self.arithmetic.digits is None))

@@ -6,12 +6,12 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import sympy as sp
+from sympy.polys.polyerrors import BasePolynomialError
 
 from maxloss.symbolic.analysis.cases import Tree, joined, leaves, refine, split
-from maxloss.symbolic.analysis.expectation import expectation
 from maxloss.symbolic.analysis.signs import Facts, resolve, under, with_conditions
 from maxloss.symbolic.budget import OutOfTime, within
-from maxloss.symbolic.engine import problem_of
+from maxloss.symbolic.engine import apply_rule, problem_of
 from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.landmarks import landmarks
 from maxloss.symbolic.model import Model
@@ -25,7 +25,7 @@ from maxloss.symbolic.worst_case import TiltedLaw, WorstCase, tilted_law
 Result = TypeVar("Result")
 
 # Processor seconds for Λ, and again for each later stage.
-STAGE_SECONDS = 10.0
+STAGE_SECONDS = 8.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,8 +44,6 @@ class Derivation:
     undecided: tuple[str, ...] = ()
     """Why any of `theta_max`, `ess_sup` and `k_max` is None."""
     _edge_cgf: sp.Expr | None = field(default=None, compare=False)
-    _formal_cgf: sp.Expr | None = field(default=None, compare=False)
-    """Λ as the rules gave it, even where it is infinite for θ > 0."""
 
     @cached_property
     def cgf_prime(self) -> sp.Expr:
@@ -160,19 +158,20 @@ def analysed(model: Model, compute: Callable[[], Result]) -> Result:
         raise UndecidedError(f"the analysis took more than {STAGE_SECONDS:g} s") from None
     except RecursionError:
         raise UndecidedError("the formulas are nested too deeply") from None
+    except (BasePolynomialError, NotImplementedError, OverflowError) as error:
+        raise UndecidedError(f"SymPy could not go on ({error})") from None
 
 
 def _cumulants(model: Model) -> Tree[Cumulant]:
     problem = problem_of(model)
     try:
         return analysed(model, lambda: split(lambda: problem.derive(problem.loss)))
-    except UndecidedError as error:
-        if not model.parameters:
+    except UndecidedError:
+        # Too many cases or too much work for one formula. The definition always holds.
+        try:
+            return analysed(model, lambda: split(lambda: apply_rule(definition, problem) or Cumulant(sp.nan)))
+        except UndecidedError as error:
             raise UndecidedError(f"Λ could not be derived: {error}.") from None
-    # Too many cases for one formula. The definition holds in all of them.
-    cgf = sp.log(analysed(model, lambda: expectation(sp.exp(t * model.loss), problem.factors)))
-    step = Step("definition", str(definition.__doc__), model.loss, model.factors, cgf.subs(t, theta))
-    return split(lambda: Cumulant(cgf, step=step))
 
 
 def _over_regimes(generic: sp.Expr, saturated: sp.Expr, k_max: sp.Expr) -> sp.Expr:
@@ -227,7 +226,6 @@ def derive_model(model: Model) -> Derivation:
         tuple(steps),
         marks.undecided,
         marks.edge_cgf,
-        formal,
     )
 
 

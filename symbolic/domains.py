@@ -138,7 +138,10 @@ def _given_the_rest(problem: Problem, inner: Factor) -> Boundary | None:
         return None
     exponent = joined(tree, lambda cumulant: cumulant and cumulant.cgf)
     # The conditional Λ is continuous in x, except where the loss or the inner law is singular.
-    watched = sp.Add(problem.loss, *(a for a in inner.law.args if isinstance(a, sp.Expr)))
+    arguments = [a for law in inner.law.parts() for a in law.args if isinstance(a, sp.Expr)]
+    ends = [x - end for end in law.support()[:2] if not sp.S(end).is_infinite]
+    vanishing = [part for part in (*arguments, *ends) if part.has(x)]
+    watched = sp.Add(problem.loss, *(sp.Pow(v, -1, evaluate=False) for v in vanishing), evaluate=False)
     risky = list(places(watched, x, law))
     outer = tail_boundary(exponent, x, risky, 1)
     if sign(tightest) == 0 or compare(outer.reach, 1 / tightest) < 0:

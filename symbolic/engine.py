@@ -25,27 +25,29 @@ def _statement(rule: Rule) -> str:
     return " ".join((inspect.getdoc(rule) or f"By {rule.__name__}.").split("\n\n")[0].split())
 
 
+def apply_rule(rule: Rule, problem: Problem) -> Cumulant | None:
+    """The rule's result, with its step, and with a domain even if the rule gave none."""
+    found = rule(problem)
+    if found is None:
+        return None
+    if not isinstance(found, Cumulant):
+        raise MaxLossError(f"The rule {rule.__name__} must return a Cumulant or None, not {found}.")
+    cgf = sp.S(found.cgf).xreplace({theta: t})
+    # A sub-problem may be used at negative θ, so none of its branches may be dropped.
+    signed = cgf.has(sp.Piecewise) and problem.side <= 0
+    shown = cgf.xreplace({t: sp.Symbol(theta.name, real=True) if signed else theta})
+    name, definitions = rule.__name__, found.definitions
+    step = Step(name, _statement(rule), problem.loss, problem.factors, shown, definitions)
+    domain = found.domain or (lambda side: analysed_boundary(problem, side))
+    return replace(found, cgf=cgf, domain=domain, step=step)
+
+
 def apply_rules(problem: Problem) -> Cumulant | None:
     """The first rule's result. None only where the problem asks for a closed form."""
-    for rule in RULES:
-        try:
-            found = rule(problem)
-        except NoClosedForm:
-            return None
-        if found is not None:
-            cgf = sp.S(found.cgf).xreplace({theta: t})
-            shown = cgf.xreplace({t: theta}) if not cgf.has(sp.Piecewise) or problem.side > 0 else _shown(cgf)
-            step = Step(
-                rule.__name__, _statement(rule), problem.loss, problem.factors, shown, found.definitions
-            )
-            domain = found.domain or (lambda side: analysed_boundary(problem, side))
-            return replace(found, cgf=cgf, domain=domain, step=step)
-    return None
-
-
-def _shown(cgf: sp.Expr) -> sp.Expr:
-    """In a θ of either sign, so that no branch is dropped."""
-    return cgf.xreplace({t: sp.Symbol(theta.name, real=True)})
+    try:
+        return next(filter(None, (apply_rule(rule, problem) for rule in RULES)), None)
+    except NoClosedForm:
+        return None
 
 
 def problem_of(model: Model) -> Problem:

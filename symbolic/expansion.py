@@ -19,7 +19,7 @@ def mean_of(derivation: Derivation) -> sp.Expr | None:
     """E[L]; NaN where it does not exist, and None if undecided."""
     model = derivation.model
     try:
-        return joined(analysed(model, lambda: split(lambda: cumulants(model, derivation._formal_cgf, 1)[0])))
+        return joined(analysed(model, lambda: split(lambda: cumulants(model, 1)[0])))
     except UndecidedError:
         return None
 
@@ -58,7 +58,7 @@ def expansion(derivation: Derivation, order: int) -> sp.Expr:
     def in_this_case() -> sp.Expr:
         if resolve(derivation.theta_max) == 0:
             return sp.oo
-        return _series(cumulants(model, derivation._formal_cgf, order + 1))
+        return _series(cumulants(model, order + 1))
 
     return joined(analysed(model, lambda: split(in_this_case)))
 

@@ -32,6 +32,7 @@ from maxloss.symbolic.tidy import compact, factored, linear_terms, multiplied_ou
 
 _MOST_CANDIDATES_TO_ORDER = 3
 _MOST_COUNTS = 12
+_MOST_EXACT_COUNT = 200
 
 
 class Top(NamedTuple):
@@ -147,7 +148,10 @@ def _value_at(loss: sp.Expr, x: sp.Symbol, point: sp.Expr) -> sp.Expr:
 
 
 def _at_integer(cell: Cell, x: sp.Symbol, point: sp.Expr) -> Top:
-    return Top(fixed(cell.loss, (), x, point)[0], cell.density.xreplace({x: point}))
+    # Far out, the exact probability has thousands of digits; a sum of one term leaves it alone.
+    far = point.is_number and abs(point) > _MOST_EXACT_COUNT and cell.density.has(sp.gamma, sp.factorial)
+    mass = sp.Sum(cell.density, (x, point, point)) if far else cell.density.xreplace({x: point})
+    return Top(fixed(cell.loss, (), x, point)[0], mass)
 
 
 def _known_limit(loss: sp.Expr, x: sp.Symbol, side: int) -> sp.Expr | None:
@@ -190,7 +194,7 @@ def _by_elimination(loss: sp.Expr, factors: Factors) -> Top:
             if mass.free_symbols.isdisjoint(symbols_of(rest)):
                 return Top(outer.value, mass * outer.mass)
             at_top = sp.Piecewise((mass, value >= outer.value), (0, True))
-            return Top(outer.value, expectation(at_top, rest))
+            return Top(outer.value, expectation(at_top, rest, closed=True))
         except UndecidedError as error:
             failure = error
     raise failure

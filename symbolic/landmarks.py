@@ -13,7 +13,7 @@ from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.extremes import top
 from maxloss.symbolic.model import Model
 from maxloss.symbolic.problem import Cumulant
-from maxloss.symbolic.symbols import t, theta
+from maxloss.symbolic.symbols import is_defined, t, theta
 from maxloss.symbolic.tidy import compact, derivative
 
 
@@ -54,7 +54,7 @@ def _at_finite_end(cumulant: Cumulant, end: Boundary) -> _End:
     if slope == sp.oo:
         return _End(sp.oo)
     value = _left_limit(sp.log(sp.exp(cgf)) if not cgf.has(sp.log) else _merged_logs(cgf), reach)
-    if (value + slope).has(sp.oo, -sp.oo, sp.nan, sp.zoo):
+    if not is_defined(value + slope):
         raise UndecidedError("Λ(θ_max) could not be found")
     return _End(compact(reach * slope) - value, value)
 
@@ -71,7 +71,14 @@ def _entropy_of(mass: sp.Expr) -> sp.Expr:
         return sp.Piecewise(*((_entropy_of(value), when) for value, when in mass.args))
     if mass == 0:
         return sp.oo
-    return -sp.expand_log(sp.log(mass)) if mass.has(sp.exp, sp.E) or mass.is_Pow else -sp.log(mass)
+    if mass.is_Rational and mass.q > 10**6 and (power := sp.perfect_power(mass.p, big=True) if mass.p > 1 else sp.perfect_power(mass.q)):
+        root = mass ** sp.Rational(1, power[1])
+        return -power[1] * sp.log(root) if root.is_Rational else -sp.log(mass)
+    parts = (factor.as_base_exp() for factor in sp.Mul.make_args(mass))
+    if mass.has(sp.Integral, sp.Sum) or not all(base.is_positive or mass.is_Pow for base, _ in parts):
+        return -sp.log(mass)
+    parts = (factor.as_base_exp() for factor in sp.Mul.make_args(mass))
+    return -sp.Add(*(power * sp.log(base) for base, power in parts)) if mass.has(sp.exp, sp.Pow) else -sp.log(mass)
 
 
 def landmarks(model: Model, tree: Tree[Cumulant], run: Callable[[Callable[[], Any]], Any]) -> Landmarks:
@@ -101,23 +108,26 @@ def landmarks(model: Model, tree: Tree[Cumulant], run: Callable[[Callable[[], An
 
     def generic_end(pair: tuple[Cumulant, Boundary]) -> _End:
         cumulant, end = pair
-        if end.reach == 0:
-            return _End(sp.S.Zero)
-        return _End(sp.oo) if end.reach == sp.oo else _at_finite_end(cumulant, end)
+        if (reach := resolve(end.reach)) == sp.oo:
+            return _End(_entropy_of(top(model.loss, model.factors).mass))
+        return _End(sp.S.Zero) if reach == 0 else _at_finite_end(cumulant, end)
 
-    far = stage("k_max", lambda: refine(ends, generic_end))
-    if far is None or ess_sup is None:
+    if all(end.steep and not _may_vanish(end.reach) for _, end in leaves(ends)):
+        # Only an atom at the top can end the generic regime, so the domain's cases do not matter.
+        k_max = joined(tops, lambda best: _entropy_of(best.mass)) if tops else ess_sup
+        return Landmarks(theta_max, ess_sup, k_max, sp.nan, tuple(reasons))
+    if (far := stage("k_max", lambda: refine(ends, generic_end))) is None:
         return Landmarks(theta_max, ess_sup, None, None, tuple(reasons))
-    # An atom at the top and an end of the domain exclude each other, so one of the two is ∞.
-    by_domain = joined(far, lambda end: end.k_max)
-    by_atom = joined(tops, lambda best: _entropy_of(best.mass)) if tops else sp.oo
-    if sp.oo in (by_domain, by_atom):
-        k_max = by_atom if by_domain == sp.oo else by_domain
-    else:
-        k_max = sp.piecewise_fold(sp.Min(by_domain, by_atom, evaluate=False))
-    return Landmarks(theta_max, ess_sup, k_max, joined(far, lambda end: end.cgf), tuple(reasons))
+    k_max, edge_cgf = joined(far, lambda end: end.k_max), joined(far, lambda end: end.cgf)
+    return Landmarks(theta_max, ess_sup, k_max, edge_cgf, tuple(reasons))
+
+
+def _may_vanish(reach: sp.Expr) -> bool:
+    if isinstance(reach, sp.Piecewise):
+        return any(_may_vanish(value) for value, _ in reach.args)
+    return any(map(_may_vanish, reach.args)) if isinstance(reach, sp.Min) else reach == 0
 
 
 def _is_finite(reach: sp.Expr) -> bool:
     parts = reach.args if isinstance(reach, sp.Min) else [reach]
-    return any(not part.has(sp.oo) or part.func.__name__ == "Root" for part in parts)
+    return any(is_defined(part) for part in parts)

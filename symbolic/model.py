@@ -55,6 +55,8 @@ class Model:
     loss: sp.Expr
     factors: Factors
     assumptions: tuple[Any, ...] = ()
+    implied: tuple[Any, ...] = ()
+    """What the parameters must meet for the loss to be real and dependent laws to be valid."""
 
     @cached_property
     def is_general(self) -> bool:
@@ -106,7 +108,7 @@ class Model:
             if holds
         ]
         found += [_strict(c) for c, _ in self.requirements() if random.isdisjoint(c.free_symbols)]
-        return tuple(dict.fromkeys([*found, *self.assumptions]))
+        return tuple(dict.fromkeys([*found, *map(_strict, self.implied), *self.assumptions]))
 
     def named(self, values: Mapping[Any, Any] | None) -> dict[sp.Symbol, Any]:
         """Key the values by the model's own symbols, given names or symbols of the same name."""

@@ -1,6 +1,6 @@
 """The cumulants of a loss, as far as they are finite."""
 
-from collections.abc import Iterator
+from functools import partial
 
 import sympy as sp
 
@@ -14,8 +14,9 @@ from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.laws import CompoundPoisson, Mixture, RandomSum
 from maxloss.symbolic.model import Factor, Model
 from maxloss.symbolic.problem import Effort, Problem
+from maxloss.symbolic.rewrites import normal_chain, normal_projection, sum_given_count
 from maxloss.symbolic.structure import fixed, independent_groups, independent_parts, roots, with_law
-from maxloss.symbolic.symbols import theta
+from maxloss.symbolic.symbols import is_defined, theta
 from maxloss.symbolic.tidy import compact, derivative, linear_terms
 
 _SERIES_SECONDS = 2.0
@@ -66,32 +67,50 @@ def _has_exponential_moments(problem: Problem, side: int) -> bool:
         return False
 
 
-def _at_zero(cgf: sp.Expr, count: int) -> Iterator[sp.Expr]:
-    slope = cgf
-    for _ in range(count):
-        slope = derivative(slope, theta)
-        yield slope.xreplace({theta: sp.S.Zero})
+def _at_zero(cgf: sp.Expr, count: int) -> list[sp.Expr]:
+    slopes = [derivative(cgf, theta)]
+    while len(slopes) < count:
+        slopes.append(derivative(slopes[-1], theta))
+    return [slope.xreplace({theta: sp.S.Zero}) for slope in slopes]
 
 
-def _from_formula(cgf: sp.Expr, count: int) -> list[sp.Expr] | None:
-    """Derivatives at zero, unless the formula is singular there."""
-    totals = [sp.S.Zero] * count
-    for term in sp.Add.make_args(cgf):
-        values = attempt(_SERIES_SECONDS, lambda term=term: list(_at_zero(term, count)))  # type: ignore[misc]
-        if values is None or sp.Tuple(*values).has(sp.nan, sp.zoo, sp.oo, -sp.oo):
-            return None
-        totals = [total + value for total, value in zip(totals, values, strict=True)]
-    return totals
+def _raw_moments(problem: Problem, count: int) -> list[sp.Expr]:
+    loss, factors = problem.loss, problem.factors
+    for rewrite in (normal_projection, normal_chain, sum_given_count):
+        while rewritten := rewrite(loss, factors, problem.sub(loss, factors).taken):
+            loss, factors, _ = rewritten
+            if rewrite is normal_projection:
+                break
+    return [expectation(loss**n, factors, closed=True) for n in range(1, count + 1)]
 
 
-def _from_moments(problem: Problem, count: int) -> list[sp.Expr]:
+def _by_series(cgf: sp.Expr, count: int) -> list[sp.Expr]:
+    series = sp.series(cgf, theta, 0, count + 1).removeO().expand()
+    return [series.coeff(theta, n) * sp.factorial(n) for n in range(1, count + 1)]
+
+
+def _from_formula(cgf: sp.Expr, count: int, by_series: bool = False) -> list[sp.Expr] | None:
+    """Derivatives at zero, or, if asked, the series where the formula is 0/0 there."""
+    for route in (_at_zero, _by_series)[: 1 + by_series]:
+        values = attempt(_SERIES_SECONDS, partial(route, cgf, count))
+        if values is not None and is_defined(sp.Tuple(*values)) and not sp.Tuple(*values).has(theta):
+            return values
+    return None
+
+
+def _finite_cumulants(problem: Problem, count: int) -> list[sp.Expr]:
     constant, parts = independent_parts(problem.loss, problem.factors)
     totals = [constant] + [sp.S.Zero] * (count - 1)
     for part in map(problem.sub, parts):
         cgf = part.derive(part.loss, effort=Effort.QUICK).at(theta)
-        kappa = _from_formula(cgf, count) if len(parts) > 1 else None
+        has_density = all(f.law.density(f.symbol) is not None for f in part.factors)
+        is_closed = not cgf.has(sp.Integral, sp.Sum)
+        is_smooth = all(_has_exponential_moments(part, side) for side in (1, -1))
+        kappa = None
+        if (is_closed and is_smooth) or not has_density:
+            kappa = _from_formula(resolve(cgf, [theta]), count, by_series=is_closed and not has_density)
         if kappa is None:
-            raw = [expectation(part.loss**n, part.factors, closed=True) for n in range(1, count + 1)]
+            raw = _raw_moments(part, count)
             kappa = []
             for n, moment in enumerate(raw):
                 kappa.append(moment - sum(sp.binomial(n, j) * kappa[j] * raw[n - 1 - j] for j in range(n)))
@@ -99,14 +118,10 @@ def _from_moments(problem: Problem, count: int) -> list[sp.Expr]:
     return totals
 
 
-def cumulants(model: Model, cgf: sp.Expr | None, count: int) -> list[sp.Expr]:
+def cumulants(model: Model, count: int) -> list[sp.Expr]:
     """Up to `count` cumulants. A mean that is infinite or undefined stands alone."""
     problem = problem_of(model)
-    is_plain = cgf is not None and not cgf.has(sp.Integral, sp.Sum)
-    if not (is_plain and all(_has_exponential_moments(problem, side) for side in (1, -1))):
-        if sides := _infinite_sides(problem, 1):
-            return [sides.pop() * sp.oo if len(sides) == 1 else sp.nan]
-        count = next((n - 1 for n in range(2, count + 1) if _infinite_sides(problem, n)), count)
-    has_density = all(factor.law.density(factor.symbol) is not None for factor in problem.factors)
-    values = _from_formula(resolve(cgf, [theta]), count) if cgf is not None and (is_plain or not has_density) else None
-    return [compact(resolve(value)) for value in values or _from_moments(problem, count)]
+    if sides := _infinite_sides(problem, 1):
+        return [sides.pop() * sp.oo if len(sides) == 1 else sp.nan]
+    count = next((n - 1 for n in range(2, count + 1) if _infinite_sides(problem, n)), count)
+    return [compact(resolve(value)) for value in _finite_cumulants(problem, count)]

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import sympy as sp
 from sympy import LambertW, exp, sqrt
 
-from maxloss.symbolic.analysis.signs import sign
+from maxloss.symbolic.analysis.signs import sign, square_root
 from maxloss.symbolic.symbols import k, theta
-from maxloss.symbolic.tidy import compact, factored, multiplied_out
+from maxloss.symbolic.tidy import factored, multiplied_out
 
 _MOST_OPERATIONS = 400
 
@@ -149,7 +149,7 @@ def _square_root(terms: Terms) -> ClosedForm | None:
         )
         return ClosedForm("inverse gaussian", statement, (1 - a**2 / u**2) / s, s * u / 2)
     # With Λ = a(1 − r) and r² = 1 − sθ − qθ², the conjugate of Λ is a hyperbola in the mean.
-    spread = sqrt(compact(s**2 / 4 + square))
+    spread = square_root(s**2 / 4 + square)
     mean = s * (a + k) / 2 + spread * sqrt(k) * sqrt(k + 2 * a)
     theta_bar = (spread * mean / sqrt(mean**2 + a**2 * square) - s / 2) / square
     statement = (

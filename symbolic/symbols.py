@@ -1,4 +1,4 @@
-"""The two reserved symbols, and Φ."""
+"""The two reserved symbols, Φ and the incomplete gamma functions."""
 
 from typing import Any
 
@@ -9,6 +9,8 @@ k = sp.Symbol("k", positive=True)
 
 # Rules work with an argument of either sign, because a sub-loss may enter with a minus.
 t = sp.Dummy("t", real=True)
+# |t|, on the side that is being analysed.
+size = sp.Dummy("z", positive=True)
 
 
 class Phi(sp.Function):
@@ -48,3 +50,27 @@ class Phi(sp.Function):
         return f"({printer._print(self._eval_rewrite_as_erfc(*self.args))})"
 
     _lambdacode = _mpmathcode = _numpycode = _pythoncode
+
+
+# SymPy writes these out as sums of as many terms as a whole or half-whole order is large.
+class uppergamma(sp.uppergamma):
+    @classmethod
+    def eval(cls, order: sp.Expr, z: sp.Expr) -> sp.Expr | None:
+        return sp.uppergamma.eval(order, z) if _is_short(order, z) else None
+
+
+class lowergamma(sp.lowergamma):
+    @classmethod
+    def eval(cls, order: sp.Expr, z: sp.Expr) -> sp.Expr | None:
+        return sp.lowergamma.eval(order, z) if _is_short(order, z) else None
+
+
+def _is_short(order: sp.Expr, z: sp.Expr) -> bool:
+    return bool(z in (0, sp.oo) or (order.is_Integer and 0 < order < 9))
+
+
+def is_defined(expr: sp.Basic) -> bool:
+    """Whether no infinity or NaN stands in the expression, other than as an end of a range."""
+    if isinstance(expr, sp.Integral | sp.Sum) or type(expr).__name__ == "Root":
+        return is_defined(expr.args[0])
+    return expr not in (sp.nan, sp.zoo, sp.oo, -sp.oo) and all(map(is_defined, expr.args))

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import sympy as sp
 from sympy.core.cache import cacheit
 
-from maxloss.symbolic.symbols import Phi, t
+from maxloss.symbolic.symbols import Phi, lowergamma, t, uppergamma
 
 _MOST_OPERATIONS_TO_FACTOR = 150
 _MOST_DEGREE_TO_FACTOR = 24
@@ -61,9 +61,14 @@ def multiplied_out(expr: sp.Expr, variables: Collection[sp.Symbol]) -> dict[sp.E
     terms: dict[sp.Expr, sp.Expr] = {}
     if expr.is_Add:
         pairs = [pair for part in expr.args for pair in multiplied_out(part, variables).items()]
-    elif expr.is_Mul or is_power:
-        first, rest = (expr.base, expr / expr.base) if is_power else expr.as_two_terms()
-        left, right = multiplied_out(first, variables), multiplied_out(rest, variables)
+    elif is_power:
+        shapes, weights = zip(*multiplied_out(expr.base, variables).items(), strict=True)
+        pairs = [
+            (sp.Mul(*map(sp.Pow, shapes, powers)), sp.Mul(ways, *map(sp.Pow, weights, powers)))
+            for powers, ways in sp.multinomial_coefficients(len(shapes), int(expr.exp)).items()
+        ]
+    elif expr.is_Mul:
+        left, right = (multiplied_out(part, variables) for part in expr.as_two_terms())
         pairs = [(a * b, u * v) for a, u in left.items() for b, v in right.items()]
     else:
         pairs = [(expr, sp.S.One)]
@@ -104,10 +109,19 @@ def complement(probability: sp.Expr) -> sp.Expr:
     """1 − probability, without the cancellation where a tail function has a name."""
     if isinstance(probability, sp.Piecewise):
         return sp.Piecewise(*((complement(value), when) for value, when in probability.args))
-    flipped = probability.replace(Phi, lambda u: 1 - Phi(-u)).replace(
-        sp.lowergamma, lambda s, u: sp.gamma(s) - sp.uppergamma(s, u, evaluate=False)
-    )
-    return sp.expand_mul(1 - flipped, deep=False) if flipped != probability else 1 - probability
+    terms = [sp.S.One]
+    for term in sp.Add.make_args(probability):
+        head = next((f for f in sp.Mul.make_args(term) if isinstance(f, Phi | sp.lowergamma | sp.uppergamma)), None)
+        if head is None:
+            terms.append(-term)
+            continue
+        if isinstance(head, Phi):
+            whole, other = sp.S.One, Phi(-head.args[0])
+        else:
+            flip = uppergamma if isinstance(head, sp.lowergamma) else lowergamma
+            whole, other = sp.gamma(head.args[0]), flip(*head.args)
+        terms += [-term / head * whole, term / head * other]
+    return sp.Add(*terms)
 
 
 def _split_exponentials(term: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
@@ -122,7 +136,7 @@ def _split_exponentials(term: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
             special *= factor
         else:
             weight *= factor
-    return weight, by_powers(exponent), special
+    return sp.powsimp(weight, combine="exp"), by_powers(exponent), special
 
 
 def _distributed(expr: sp.Expr) -> list[sp.Expr]:
@@ -151,7 +165,7 @@ def log_of(mgf: sp.Expr) -> sp.Expr:
     for power in (p for p in powers if not p.base.has(t) and p.exp.is_polynomial(t)):
         moving = sp.expand(power.exp - power.exp.subs(t, 0))
         common += moving * sp.log(power.base)
-        total = total / power * power.base ** power.exp.subs(t, 0)
+        total = sp.Mul(*(f for f in sp.Mul.make_args(total) if f != power), power.base ** power.exp.subs(t, 0))
     return common + sp.log(total)
 
 

@@ -137,4 +137,4 @@ def validated(model: Model) -> Model:
         if condition == sp.false:
             raise MaxLossError(message)
         added += [] if condition in (None, sp.true, *model.conditions) else [condition]
-    return replace(model, assumptions=tuple(dict.fromkeys([*model.assumptions, *added]))) if added else model
+    return replace(model, implied=tuple(dict.fromkeys(added))) if added else model

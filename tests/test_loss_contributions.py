@@ -6,6 +6,7 @@ import pytest
 import sympy as sp
 
 import maxloss as ml
+from maxloss.numeric.scenarios import additivity
 
 XYZ = ml.Ellipsoid([1, 0, 0], np.eye(3), 3, names="x, y, z")
 LINE = ml.Ellipsoid([0], [[1]], 2, names=["r"])
@@ -76,7 +77,8 @@ def test_additive_groups_have_contributions_that_add_up():
     assert abs(shares.interaction) > 0.1
 
 
-def test_an_interaction_that_cannot_be_ruled_out_is_not_denied():
+def test_an_interaction_that_cannot_be_ruled_out_is_not_denied(monkeypatch):
+    monkeypatch.setattr(additivity, "_SECONDS", 0.5)
     with pytest.raises(ml.UndecidedError, match="x and y"):
         ml.additive_groups("(Abs(x - pi) + Abs(y - pi) < 1e-9)")
 

@@ -100,4 +100,4 @@ def cells(loss: sp.Expr, x: sp.Symbol, law: Law) -> list[Cell]:
     whole = Cell(resolve(lo), resolve(hi), resolve(loss, [x]), resolve(density, [x]))
     if counting and whole.density.has(sp.Piecewise):
         raise UndecidedError(f"the probabilities of {law} have several branches")
-    return _integer_cells(whole, x) if counting else _interval_cells(whole, x)
+    return _integer_cells(whole, x) if counting else _merged(_interval_cells(whole, x), 0)

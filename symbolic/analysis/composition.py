@@ -10,10 +10,8 @@ from maxloss.symbolic.analysis.roots import sign_changes
 from maxloss.symbolic.analysis.signs import compare, known_sign, resolve
 from maxloss.symbolic.analysis.tails import Boundary, nearest
 from maxloss.symbolic.errors import UndecidedError
-from maxloss.symbolic.symbols import t
+from maxloss.symbolic.symbols import size, t
 from maxloss.symbolic.tidy import compact, exponential
-
-_size = sp.Dummy("z", positive=True)
 
 
 def _first_crossing(rate: sp.Expr, level: sp.Expr, limit: sp.Expr) -> sp.Expr | None:
@@ -24,16 +22,17 @@ def _first_crossing(rate: sp.Expr, level: sp.Expr, limit: sp.Expr) -> sp.Expr | 
             raise UndecidedError("a heavy tail meets a coefficient of unknown sign")
         return sp.S.Zero if slope > 0 else None
     gap = exponential(rate) - sp.exp(level) if rate.has(sp.log) and level.has(sp.log) else rate - level
-    exponentials = {e.exp.diff(_size) for e in gap.atoms(sp.exp) if e.has(_size)}
+    exponentials = {e.exp.diff(size) for e in gap.atoms(sp.exp) if e.has(size)}
     if len(exponentials) <= 2:
         try:
-            crossings = sign_changes(gap, _size, sp.S.Zero, limit)
+            crossings = sign_changes(gap, size, sp.S.Zero, limit)
             return compact(crossings[0]) if crossings else None
         except UndecidedError:
             pass
-    if compare(limit_at(rate, _size, limit, 1), level) <= 0:
+    if compare(limit_at(rate, size, limit, 1), level) <= 0:
         return None
-    return Root(gap, _size, 0, limit)
+    z = sp.Dummy("z", positive=True)
+    return Root(gap.xreplace({size: z}), z, 0, limit)
 
 
 def composed_boundary(
@@ -44,7 +43,7 @@ def composed_boundary(
         return inner
     found = [inner]
     for rate, outer in layers:
-        rate = resolve(rate).xreplace({t: side * _size})
+        rate = resolve(rate).xreplace({t: side * size})
         for direction in (1, -1):
             if (direction * rate).is_nonpositive or (end := outer(direction)).reach == sp.oo:
                 continue

@@ -63,7 +63,7 @@ def _far_right(expr: sp.Expr) -> sp.Expr | None:
         sp.lowergamma: lambda: sp.gamma(order),
         sp.acosh: lambda: sp.log(u),
     }
-    return forms[type(expr)]() if type(expr) in forms else None
+    return next((form() for kind, form in forms.items() if isinstance(expr, kind)), None)
 
 
 def _near_zero(expr: sp.Expr) -> sp.Expr | None:

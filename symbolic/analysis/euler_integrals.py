@@ -5,7 +5,7 @@ import sympy as sp
 from maxloss.symbolic.analysis.gaussian_integrals import gaussian_integral, rate_sign
 from maxloss.symbolic.analysis.kernels import Kernel
 from maxloss.symbolic.analysis.signs import compare, sign
-from maxloss.symbolic.symbols import t
+from maxloss.symbolic.symbols import lowergamma, t, uppergamma
 from maxloss.symbolic.tidy import compact, multiplied_out
 
 _MOST_DEGREE = 12
@@ -37,12 +37,12 @@ def _gamma_type(s: sp.Expr, rate: sp.Expr, lo: sp.Expr, hi: sp.Expr) -> sp.Expr 
     def beyond(end: sp.Expr) -> sp.Expr:
         if s.is_integer and s.is_nonpositive:
             return end**s * sp.expint(1 - s, decay * end, evaluate=False)
-        return sp.uppergamma(s, decay * end, evaluate=False) / decay**s
+        return uppergamma(s, decay * end) / decay**s
 
     if hi == sp.oo:
         return beyond(lo)
     if rate_sign(rate) == -1:
-        below = sp.lowergamma(s, decay * hi, evaluate=False) / decay**s
+        below = lowergamma(s, decay * hi) / decay**s
         return below if lo == 0 else beyond(lo) - beyond(hi)
     if not (s.is_integer is False or sign(s) > 0):
         return None

@@ -8,7 +8,8 @@ from maxloss.symbolic.analysis.kernels import kernels
 from maxloss.symbolic.analysis.signs import Fork, compare, resolve
 from maxloss.symbolic.analysis.table import table_integral
 from maxloss.symbolic.errors import UndecidedError
-from maxloss.symbolic.laws import Density, Law, Mixture
+from maxloss.symbolic.laws import Density, Law, Mixture, Truncated
+from maxloss.symbolic.laws.base import EVERYWHERE
 from maxloss.symbolic.model import Factors
 from maxloss.symbolic.symbols import t
 from maxloss.symbolic.tidy import complement, linear_terms
@@ -43,11 +44,22 @@ def _closed_sum(cell: Cell, x: sp.Symbol, law: Law) -> sp.Expr | None:
             ratio = sp.expand(sp.exp(rates[1]), mul=False)
             beyond = 0 if cell.hi == sp.oo else summand.xreplace({x: cell.hi + 1})
             return (summand.xreplace({x: cell.lo}) - beyond) / (1 - ratio)
-    lo, hi, _ = law.support()
-    cgf = law.cgf(line[x]) if x in line else sp.S.Zero
-    if cgf is None or lo == -sp.oo or compare(cell.hi, hi) != 0:
+    if isinstance(law, Truncated):
+        whole = _closed_sum(cell._replace(density=law.law.density(x)), x, law.law)
+        return whole and whole * law.density(x) / law.law.density(x)
+    rate, (lo, hi, _) = line.get(x, sp.S.Zero), law.support()
+    if (cgf := law.cgf(rate) if x in line else sp.S.Zero) is None or lo == -sp.oo:
         return None
-    return sp.exp(cgf + line.get(sp.S.One, 0)) - _summed(summand, x, lo, cell.lo - 1)
+    whole, to_end = sp.exp(cgf + line.get(sp.S.One, 0)), compare(cell.hi, hi) == 0
+    head = _summed(summand, x, lo, cell.lo - 1)
+    if to_end and not isinstance(head, sp.Sum):
+        return whole - head
+    # The cell's share of the whole is its probability under the tilted law.
+    tilted = law.tilted(rate) if law.domain() == EVERYWHERE else None
+    if tilted is None or tilted.cdf(x) is None:
+        return None
+    below = sp.S.Zero if cell.lo == lo else tilted.cdf(cell.lo - 1)
+    return whole * (complement(below) if to_end else tilted.cdf(cell.hi) - below)
 
 
 def _closed_mass(cell: Cell, x: sp.Symbol, law: Law) -> sp.Expr | None:

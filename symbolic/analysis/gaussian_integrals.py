@@ -5,8 +5,9 @@ from collections.abc import Collection
 import sympy as sp
 
 from maxloss.symbolic.analysis.signs import sign
+from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.symbols import Phi, t
-from maxloss.symbolic.tidy import compact
+from maxloss.symbolic.tidy import compact, multiplied_out
 
 
 def _between(antiderivative: sp.Expr, x: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> sp.Expr:
@@ -20,18 +21,27 @@ def rate_sign(rate: sp.Expr) -> int | None:
     return None if rate.has(t) else sign(rate)
 
 
+def _coefficients(polynomial: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
+    """From the constant up."""
+    terms = multiplied_out(polynomial, [x])
+    if not all(shape == 1 or shape.as_base_exp()[0] == x for shape in terms):
+        raise UndecidedError("a polynomial's degree is too high")
+    degree = max((sp.degree(shape, x) for shape in terms), default=0)
+    return [terms.get(x**power, sp.S.Zero) for power in range(degree + 1)]
+
+
 def _exponential(
     polynomial: sp.Expr, beta: sp.Expr, x: sp.Symbol, lo: sp.Expr, hi: sp.Expr
 ) -> sp.Expr | None:
-    poly = sp.Poly(polynomial, x, domain=sp.EX)
+    weights = _coefficients(polynomial, x)
     if rate_sign(beta) == 0:
-        unbounded = lo.is_infinite or hi.is_infinite
-        return None if unbounded else _between(poly.integrate().as_expr(), x, lo, hi)
+        powers = (w * (hi**n - lo**n) / n for n, w in enumerate(weights, 1))
+        return None if lo.is_infinite or hi.is_infinite else sp.Add(*powers)
     if lo.is_infinite and hi.is_infinite:
         return None
     by_parts = sum(
         (-1) ** order * polynomial.diff(x, order) / beta ** (order + 1)
-        for order in range(poly.degree() + 1)
+        for order in range(len(weights))
     )
     return _between(by_parts * sp.exp(beta * x), x, lo, hi)
 
@@ -73,7 +83,7 @@ def gaussian_integral(
         bell, bowl = _bell(alpha, beta, lo, hi), _bowl(alpha, beta, lo, hi)
         plain = sp.Piecewise((bell, alpha < 0), (bowl, True))
     # By parts: 2α I(n+1) + β I(n) + n I(n−1) = [xⁿ exp(αx² + βx)].
-    weights = sp.Poly(polynomial, x, domain=sp.EX).all_coeffs()[::-1]
+    weights = _coefficients(polynomial, x)
     moments = [plain]
     for n in range(len(weights) - 1):
         boundary = _between(x**n * sp.exp(alpha * x**2 + beta * x), x, lo, hi)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from maxloss.symbolic.analysis.branches import choose_branches
+from maxloss.symbolic.analysis.branches import BRANCHING, choose_branches
 from maxloss.symbolic.analysis.equivalents import equivalent
-from maxloss.symbolic.analysis.signs import compare, resolve, sign
+from maxloss.symbolic.analysis.signs import compare, known_sign, resolve, sign
 from maxloss.symbolic.errors import UndecidedError
 
 y = sp.Dummy("y", positive=True)
@@ -16,7 +16,7 @@ y = sp.Dummy("y", positive=True)
 BOUNDED = sp.Dummy("bounded", real=True)
 
 _SCALES = (y, sp.log(y), sp.log(sp.log(y)))
-_MOST_DERIVATIVES = 4
+_MOST_DERIVATIVES = 5
 
 
 class Term(NamedTuple):
@@ -123,7 +123,23 @@ def _sum(expr: sp.Expr, expanded: bool = False) -> Term:
     return _ZERO
 
 
+def _taylor_term(expr: sp.Expr) -> Term | None:
+    """The first term that does not vanish, if the expression is smooth in 1/y."""
+    z = sp.Dummy(positive=True)
+    smooth = expr.xreplace({y: 1 / z})
+    for order in range(_MOST_DERIVATIVES):
+        value = smooth.xreplace({z: sp.S.Zero})
+        if value.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.Subs, sp.AccumBounds):
+            return None
+        if sign(value) != 0:
+            return Term(value / sp.factorial(order), (sp.S(-order), sp.S.Zero, sp.S.Zero))
+        smooth = smooth.diff(z)
+    return None
+
+
 def _after_cancelling(expr: sp.Expr) -> Term:
+    if (term := _taylor_term(expr)) is not None:
+        return term
     numerator, denominator = sp.fraction(sp.together(expr))
     return _sum(sp.expand(numerator, power_exp=False), expanded=True).times(leading(denominator), -1)
 
@@ -218,6 +234,12 @@ def approach(point: sp.Expr, side: int) -> tuple[sp.Expr, sp.Expr]:
 
 def limit_at(expr: sp.Expr, x: sp.Symbol, point: sp.Expr, side: int) -> sp.Expr:
     """The limit at the upper (+1) or lower (−1) end of an interval, from inside."""
+    if not point.is_infinite and not expr.has(*BRANCHING, sp.floor, sp.ceiling):
+        value = expr.xreplace({x: point})
+        powers = (power for power in expr.atoms(sp.Pow, sp.log) if power.has(x))
+        is_regular = all(known_sign(p.args[0].xreplace({x: point})) or p.is_polynomial(x) for p in powers)
+        if is_regular and not value.has(sp.oo, -sp.oo, sp.zoo, sp.nan):
+            return resolve(value)
     return limit(expr.xreplace({x: approach(point, side)[0]}))
 
 

@@ -8,9 +8,10 @@ import sympy as sp
 
 from maxloss.symbolic.analysis.growth import limit_at
 from maxloss.symbolic.analysis.implicit import Root
-from maxloss.symbolic.analysis.signs import compare, resolve, sign
+from maxloss.symbolic.analysis.signs import compare, resolve, sign, square_root
 from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.symbols import Phi
+from maxloss.symbolic.tidy import compact, linear_terms
 
 _MOST_PERIODS = 60
 _MOST_DERIVATIVES = 3
@@ -59,9 +60,11 @@ def divisors(expr: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
             found += [1 - node.args[0], 1 + node.args[0]]
         elif isinstance(node, sp.gamma | sp.loggamma) and node.args[0].is_nonnegative:
             found.append(node.args[0])
+        elif isinstance(node, sp.hyper) and len(node.ap) <= len(node.bq):
+            continue
         elif not isinstance(node, _BOUNDED_ON_INTERVALS):
             raise UndecidedError(f"the singular points of {node} are unknown")
-    return [d for d in dict.fromkeys(found) if d.has(x) and not d.is_positive]
+    return [d for d in dict.fromkeys(found) if d.has(x)]
 
 
 def ordered(points: list[sp.Expr], lo: sp.Expr, hi: sp.Expr) -> list[sp.Expr]:
@@ -101,7 +104,7 @@ def _zeros(expr: sp.Expr, x: sp.Symbol, lo: sp.Expr, hi: sp.Expr, depth: int) ->
     if expr.is_polynomial(x):
         return _polynomial_zeros(sp.Poly(expr, x))
     constant, rest = expr.as_independent(x, as_Add=True)
-    weight, core = sp.factor_terms(rest).as_independent(x, as_Add=False)
+    weight, core = sp.factor_terms(_as_one_wave(rest, x)).as_independent(x, as_Add=False)
     if sign(weight) == 0:
         return []
     if (equations := _undone(core, -constant / weight, x, lo, hi)) is not None:
@@ -123,15 +126,15 @@ def _polynomial_zeros(poly: sp.Poly) -> list[sp.Expr]:
         return [sp.cancel(-weights[1] / weights[0])] if len(weights) == 2 else []
     if poly.degree() > _MOST_DEGREE:
         raise UndecidedError(f"a polynomial of degree {poly.degree()} is too large to solve")
-    x, parts = poly.gen, sp.factor_list(sp.Poly(weights, poly.gen).as_expr())[1]
-    parts = [(part, power) for part, power in parts if part.has(x)]
+    x, product = poly.gen, sp.factor(sp.Poly(weights, poly.gen).as_expr())
+    parts = [factor.as_base_exp() for factor in sp.Mul.make_args(product) if factor.has(x)]
     if len(parts) > 1 or parts[0][1] > 1:
         return [point for part, _ in parts for point in _polynomial_zeros(sp.Poly(part, x))]
     if len(weights) == 3:
         a, b, c = weights
         discriminant = sp.factor(b**2 - 4 * a * c)
         sides = [[], [0], [-1, 1]][sign(discriminant) + 1]
-        return [(side * sp.sqrt(discriminant) - b) / (2 * a) for side in sides]
+        return [(side * square_root(discriminant) - b) / (2 * a) for side in sides]
     if not any(weights[1:-1]):
         equations = _undone(x ** (len(weights) - 1), -weights[-1] / weights[0], x, -sp.oo, sp.oo)
         return [x - equation for equation in equations or []]
@@ -147,7 +150,7 @@ def _undone(
     if type(core) in _INVERSES:
         inverse, least, most = _INVERSES[type(core)]
         reached = compare(value, least) > 0 and compare(most, value) > 0
-        return [core.args[0] - inverse(value)] if reached else []
+        return [core.args[0] - inverse(compact(value))] if reached else []
     if core.is_Pow and not core.base.has(x):
         return [core.exp * sp.log(core.base) - sp.log(value)] if sign(value) > 0 else []
     if core.is_Pow and not core.exp.has(x):
@@ -178,6 +181,22 @@ def _undone_cosine(
     return [angle - 2 * sp.pi * n + side * sp.acos(value) for n in periods for side in (1, -1)]
 
 
+def _is_progress(function: sp.Expr, polynomial: sp.Expr, v: sp.Symbol) -> bool:
+    """A linear equation in a function that cannot be undone would come straight back."""
+    can_be_undone = function.is_Pow or type(function) in _INVERSES
+    return bool((1 if can_be_undone else 2) <= sp.degree(polynomial, v) <= 8)
+
+
+def _as_one_wave(core: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """a·cos u + b·sin u as one cosine."""
+    terms = linear_terms(core, [x])
+    angle = [wave.args[0] for wave in terms if isinstance(wave, sp.cos)]
+    if len(angle) != 1 or set(terms) != {sp.cos(*angle), sp.sin(*angle)}:
+        return core
+    a, b = terms[sp.cos(*angle)], terms[sp.sin(*angle)]
+    return sp.sqrt(a**2 + b**2) * sp.cos(angle[0] - sp.atan2(b, a))
+
+
 def _by_substitution(expr: sp.Expr, x: sp.Symbol) -> list[sp.Expr] | None:
     """Solve a polynomial in one function of x, such as exp(x/2), √x or log x."""
     rates = [e.exp.diff(x) for e in expr.atoms(sp.exp) if e.has(x)]
@@ -191,7 +210,7 @@ def _by_substitution(expr: sp.Expr, x: sp.Symbol) -> list[sp.Expr] | None:
         options = [(x ** sp.Rational(1, degree), expr.subs(x, u**degree))]
     for function, in_u in options:
         numerator = sp.together(in_u).as_numer_denom()[0].xreplace({u: (v := sp.Dummy(real=True))})
-        if not numerator.has(x) and numerator.is_polynomial(v) and sp.degree(numerator, v) <= 8:
+        if not numerator.has(x) and numerator.is_polynomial(v) and _is_progress(function, numerator, v):
             return [function - point for point in _polynomial_zeros(sp.Poly(numerator, v))]
     return None
 

@@ -16,7 +16,7 @@ from sympy.core.evalf import PrecisionExhausted
 from maxloss.symbolic.analysis.branches import SIGNS_MEETING, choose_branches, difference, is_true
 from maxloss.symbolic.analysis.linear_facts import feasible_signs, signs_by_assumption
 from maxloss.symbolic.errors import UndecidedError
-from maxloss.symbolic.symbols import t
+from maxloss.symbolic.symbols import size, t
 from maxloss.symbolic.tidy import factored
 
 ANY_SIGN = frozenset({-1, 0, 1})
@@ -110,6 +110,11 @@ def _with_same_sign(expr: sp.Expr) -> sp.Expr | None:
     """A simpler expression, found by undoing a logarithm, an exponential or a square root."""
     if isinstance(expr, sp.log):
         return expr.args[0] - 1
+    if isinstance(expr, sp.besselk | sp.expint | sp.uppergamma | sp.lowergamma | sp.gamma):
+        return sp.S.One if known_sign(expr.args[-1]) == 1 else None
+    logs = [term.as_coeff_Mul() for term in expr.args] if expr.is_Add else []
+    if logs and all(isinstance(core, sp.log) and abs(weight) == 1 for weight, core in logs):
+        return sp.Mul(*(core.args[0] ** weight for weight, core in logs)) - 1
     for term in expr.args if expr.is_Add else ():
         rest, core = expr - term, term.as_coeff_Mul()[1]
         is_root = _has_square_root(term) and not _has_square_root(term**2 + rest)
@@ -160,8 +165,8 @@ def sign(expr: sp.Expr, among: Collection[int] = ANY_SIGN) -> int:
         return sign(simpler, among)
     if expr.is_Add and (one_sided := _sign_of_like_terms(expr)) is not None:
         return one_sided
-    if expr.has(t):
-        raise UndecidedError(f"the sign of {expr.subs(t, sp.Symbol('theta'))} varies with θ")
+    if not expr.free_symbols.isdisjoint({t, size}):
+        raise UndecidedError("the sign of a term varies with θ")
     if expr.could_extract_minus_sign():
         raise Fork(-expr, {-sign for sign in signs})
     raise Fork(expr, signs)
@@ -178,6 +183,18 @@ def known_sign(expr: sp.Expr) -> int | None:
 def _sign_of_like_terms(expr: sp.Expr) -> int | None:
     signs = {known_sign(term) for term in expr.args} - {0}
     return next(iter(signs), 0) if len(signs) <= 1 else None
+
+
+def square_root(expr: sp.Expr) -> sp.Expr:
+    """√expr, with the square of a factor taken out where its sign is known."""
+    inside, outside = sp.S.One, sp.S.One
+    for factor in sp.Mul.make_args(factored(expr)):
+        base, power = factor.as_base_exp()
+        if power.is_even and (side := known_sign(base)):
+            outside *= (side * base) ** (power / 2)
+        else:
+            inside *= factor
+    return outside * sp.sqrt(inside)
 
 
 def compare(a: sp.Expr, b: sp.Expr) -> int:

@@ -16,15 +16,14 @@ from maxloss.symbolic.analysis.growth import (
     leading,
     outgrows,
     settled,
+    y,
 )
 from maxloss.symbolic.analysis.roots import divisors, sign_changes, singular_points
-from maxloss.symbolic.analysis.signs import compare, resolve, sign
+from maxloss.symbolic.analysis.signs import compare, known_sign, resolve, sign
 from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.laws import Law
-from maxloss.symbolic.symbols import t
+from maxloss.symbolic.symbols import size, t
 from maxloss.symbolic.tidy import compact
-
-_size = sp.Dummy("size", positive=True)
 
 
 class Boundary(NamedTuple):
@@ -103,6 +102,9 @@ def places(loss: sp.Expr, x: sp.Symbol, law: Law) -> Iterator[Place]:
         if density is None:
             raise UndecidedError(f"the tail of {law} is unknown")
         weight = settled(density.xreplace({x: path})) * stretch
+        # A constant factor changes no integral's convergence, and its sign may be hard to prove.
+        constant, moving = weight.as_independent(y, as_Add=False)
+        weight = moving * (known_sign(constant) or 1) if weight != 0 else weight
         if weight != 0:
             yield Place(path, weight)
 
@@ -113,7 +115,7 @@ def converges(integrand: sp.Expr, x: sp.Symbol, at: Iterable[Place]) -> bool:
 
 
 def _reach(exponent: sp.Expr, weight: sp.Expr) -> sp.Expr:
-    """The largest `_size` for which exp(exponent) is integrable against the weight."""
+    """The largest `size` for which exp(exponent) is integrable against the weight."""
     growth = leading(exponent)
     if growth.coefficient == 0 or growth.order() <= 0:
         return sp.oo
@@ -129,13 +131,13 @@ def _reach(exponent: sp.Expr, weight: sp.Expr) -> sp.Expr:
     if outgrows(decay, Term(sp.S.One, (0, 0, 1))) <= 0:
         raise UndecidedError("the density falls too slowly to compare with the loss")
     ratio = growth.times(decay, -1).coefficient
-    crossings = sign_changes(ratio - 1, _size, sp.S.Zero, sp.oo)
+    crossings = sign_changes(ratio - 1, size, sp.S.Zero, sp.oo)
     return compact(crossings[0]) if crossings else sp.oo
 
 
 def tail_boundary(exponent: sp.Expr, x: sp.Symbol, at: Iterable[Place], side: int) -> Boundary:
     """The end of the domain of E[exp(exponent)], for an exponent in t that is zero at t = 0."""
-    sized = exponent.xreplace({t: side * _size})
+    sized = exponent.xreplace({t: side * size})
     found = []
     for place in at:
         reach = _reach(sized.xreplace({x: place.x}), place.weight)
@@ -146,7 +148,7 @@ def tail_boundary(exponent: sp.Expr, x: sp.Symbol, at: Iterable[Place], side: in
 
 
 def _is_steep(sized: sp.Expr, reach: sp.Expr, x: sp.Symbol, at: list[Place]) -> bool | None:
-    slope = (sized.diff(_size) * sp.exp(sized)).xreplace({_size: reach})
+    slope = (sized.diff(size) * sp.exp(sized)).xreplace({size: reach})
     try:
         return None if slope.has(sp.nan, sp.zoo) else not converges(slope, x, at)
     except UndecidedError:
@@ -156,6 +158,6 @@ def _is_steep(sized: sp.Expr, reach: sp.Expr, x: sp.Symbol, at: list[Place]) -> 
 def steep_at(exponent: sp.Expr, x: sp.Symbol, at: list[Place], value: sp.Expr) -> bool | None:
     """Whether the derivative of E[exp(exponent)] is infinite at t = value."""
     side = sign(value)
-    return _is_steep(exponent.xreplace({t: side * _size}), side * value, x, at)
+    return _is_steep(exponent.xreplace({t: side * size}), side * value, x, at)
 
 

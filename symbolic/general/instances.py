@@ -145,7 +145,7 @@ def instance(derivation: Derivation, size: int) -> Derivation:
     formulas |= {name: getattr(own, name) for name in names[1:4] if formulas[name] is None}
     return GeneralDerivation(
         scalar, **formulas, steps=derivation.steps, undecided=own.undecided,
-        _edge_cgf=own._edge_cgf, _formal_cgf=own._formal_cgf,
+        _edge_cgf=own._edge_cgf,
         _prime=written(derivation.cgf_prime), _law=law,
     )
 

@@ -5,6 +5,7 @@ from typing import Any
 from sympy import Abs, Expr, Max, Min, S, besseli, binomial, exp, factorial, gamma, log, oo, sqrt
 
 from maxloss.symbolic.laws.base import EVERYWHERE, Law, Support, slot
+from maxloss.symbolic.symbols import uppergamma
 
 _COUNTS = Support(S.Zero, oo, counting=True)
 _POSITIVE_COUNTS = Support(S.One, oo, counting=True)
@@ -22,6 +23,9 @@ class Poisson(Law):
 
     def density(self, x: Expr) -> Expr:
         return self.rate**x * exp(-self.rate) / factorial(x)
+
+    def cdf(self, x: Expr) -> Expr:
+        return uppergamma(x + 1, self.rate) / gamma(x + 1)
 
     def cgf(self, t: Expr) -> Expr:
         return self.rate * (exp(t) - 1)

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from sympy import Expr, S, besselk, exp, gamma, log, lowergamma, oo, pi, sqrt
+from sympy import Expr, S, besselk, exp, gamma, log, oo, pi, sqrt
 
 from maxloss.symbolic.laws.base import EVERYWHERE, HALF_LINE, Law, Support, slot
-from maxloss.symbolic.symbols import Phi
+from maxloss.symbolic.symbols import Phi, lowergamma
 
 
 class _Positive(Law):
@@ -25,9 +25,7 @@ class _GammaFamily(_Positive):
 
     def cdf(self, x: Expr) -> Expr:
         shape, scale = self._shape_and_scale()
-        return lowergamma(shape, x / scale, evaluate=bool(shape.is_Integer and shape < 9)) / gamma(
-            shape
-        )
+        return lowergamma(shape, x / scale) / gamma(shape)
 
     def cgf(self, t: Expr) -> Expr:
         shape, scale = self._shape_and_scale()

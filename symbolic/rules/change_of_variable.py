@@ -49,7 +49,9 @@ def change_of_variable(problem: Problem) -> Cumulant | None:
         if found is not None:
             known, shift, scale = found
             y = symbol_for(fresh_name("y", problem.taken), known)
-            inner = problem.derive(template.xreplace({hole: shift + scale * y}), {y: known})
+            inner = problem.closed(template.xreplace({hole: shift + scale * y}), {y: known})
+            if inner is None:
+                continue
             definition = sp.Eq(y, (node - shift) / scale, evaluate=False)
             return Cumulant(inner.cgf, inner.boundary, (inner,), (definition,))
     return None

@@ -1,6 +1,6 @@
 import sympy as sp
 
-from maxloss.symbolic.analysis.cases import Case, split
+from maxloss.symbolic.analysis.cases import Case, leaves, split
 from maxloss.symbolic.analysis.composition import composed_boundary
 from maxloss.symbolic.analysis.tails import Boundary
 from maxloss.symbolic.domains import analysed_boundary
@@ -52,10 +52,10 @@ def _through(problem: Problem, inner: Factors) -> Cumulant | None:
     def boundary(side: int) -> Boundary:
         try:
             with given(outer):
-                ends = split(lambda: conditional.boundary(side), on=held)
-            if isinstance(ends, Case) and ends.value.reach.free_symbols.isdisjoint(held):
+                end, *others = set(leaves(split(lambda: conditional.boundary(side), on=held)))
+            if not others and end.reach.free_symbols.isdisjoint(held):
                 layers = [(a, part.boundary) for (a, _), part in zip(pairs, parts, strict=True)]
-                return composed_boundary(ends.value, layers, side)
+                return composed_boundary(end, layers, side)
         except UndecidedError:
             pass
         return analysed_boundary(problem, side)

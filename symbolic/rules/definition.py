@@ -2,6 +2,7 @@ import sympy as sp
 
 from maxloss.symbolic.analysis.expectation import expectation
 from maxloss.symbolic.problem import Cumulant, Effort, Problem
+from maxloss.symbolic.rewrites import normal_chain
 from maxloss.symbolic.symbols import t
 
 
@@ -9,4 +10,7 @@ def definition(problem: Problem) -> Cumulant | None:
     """No closed form was found, so $Λ(θ) = log E[exp(θL)]$ stays an integral or a sum."""
     if problem.effort == Effort.CLOSED_ONLY:
         return None
-    return Cumulant(sp.log(expectation(sp.exp(t * problem.loss), problem.factors)))
+    loss, factors = problem.loss, problem.factors
+    while chained := normal_chain(loss, factors, problem.taken):
+        loss, factors, _ = chained
+    return Cumulant(sp.log(expectation(sp.exp(t * loss), factors)))

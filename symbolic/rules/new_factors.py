@@ -1,10 +1,13 @@
 """Rules that state the same loss in simpler factors, and leave the rest to the other rules."""
 
+import sympy as sp
+
 from maxloss.symbolic import rewrites
 from maxloss.symbolic.analysis.tails import Boundary
 from maxloss.symbolic.domains import analysed_boundary
 from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.problem import Cumulant, Problem
+from maxloss.symbolic.tidy import exponential, log_of, shortest
 
 
 def _restated(problem: Problem, rewrite: rewrites.Rewrite, original_first: bool) -> Cumulant | None:
@@ -22,7 +25,9 @@ def _restated(problem: Problem, rewrite: rewrites.Rewrite, original_first: bool)
         except UndecidedError:
             return second(side)
 
-    return Cumulant(inner.cgf, boundary, (inner,), rewritten.definitions)
+    is_sum_of_logs = inner.is_closed() and inner.cgf.is_Add and inner.cgf.count(sp.log) == 1
+    cgf = shortest(inner.cgf, log_of(exponential(inner.cgf))) if is_sum_of_logs else inner.cgf
+    return Cumulant(cgf, boundary, (inner,), rewritten.definitions)
 
 
 def projection_of_normals(problem: Problem) -> Cumulant | None:
@@ -37,7 +42,7 @@ def chain_of_normals(problem: Problem) -> Cumulant | None:
 
 def extremum(problem: Problem) -> Cumulant | None:
     """The maximum of independent factors has the distribution function $F_{1} F_{2} ⋯ F_{n}$."""
-    return _restated(problem, rewrites.extremum_law, original_first=True)
+    return _restated(problem, rewrites.extremum_law, original_first=False)
 
 
 def count_and_sum(problem: Problem) -> Cumulant | None:

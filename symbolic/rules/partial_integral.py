@@ -2,21 +2,27 @@ import sympy as sp
 
 from maxloss.symbolic.analysis.cases import joined, leaves, split
 from maxloss.symbolic.analysis.expectation import expectation, exponential_moment
+from maxloss.symbolic.budget import attempt
 from maxloss.symbolic.errors import UndecidedError
-from maxloss.symbolic.model import Factors, symbols_of
+from maxloss.symbolic.model import Factor, Factors, symbols_of
 from maxloss.symbolic.problem import Cumulant, Problem
 from maxloss.symbolic.structure import given, inner_choices, without
 from maxloss.symbolic.tidy import exponential, log_of
 
 
+_TABLE_SECONDS = 1.0
+
+
+def _by_table(conditional: sp.Expr, factor: Factor) -> sp.Expr | None:
+    shares = exponential_moment(conditional, sp.S.One, factor.symbol, factor.law)
+    is_closed = all(closed for _, closed in shares)
+    return log_of(sp.Add(*(share for share, _ in shares))) if is_closed else None
+
+
 def _outer_cgf(conditional: sp.Expr, outer: Factors) -> sp.Expr:
     if len(outer) == 1 and not conditional.has(sp.Piecewise):
-        try:
-            shares = exponential_moment(conditional, sp.S.One, outer[0].symbol, outer[0].law)
-            if all(closed for _, closed in shares):
-                return log_of(sp.Add(*(share for share, _ in shares)))
-        except UndecidedError:
-            pass
+        if (closed := attempt(_TABLE_SECONDS, lambda: _by_table(conditional, outer[0]))) is not None:
+            return closed
     return sp.log(expectation(exponential(conditional), outer))
 
 
