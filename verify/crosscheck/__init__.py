@@ -59,8 +59,8 @@ def crosscheck(
     given = [] if k is None else list(dict.fromkeys(map(to_expr, np.ravel(entropies(k)))))
     ledger = Ledger(float(seconds))
     with suppress(Finished):
-        for instance, fixed in _instances(derivation, params):
-            _check(instance, fixed, given, ledger, digits, seed)
+        for instance, fixed, copies in _instances(derivation, params):
+            _check(instance, fixed, [each / copies for each in given], ledger, digits, seed)
     return CrossCheck(tuple(ledger.rows))
 
 
@@ -79,17 +79,19 @@ def _of_scenario(found: Any, seed: int, plain: bool) -> "ScenarioReport":
     return crosscheck_scenario(found, seed=seed + 1)
 
 
-def _instances(derivation: Derivation, params: Params) -> Iterator[tuple[Derivation, Params]]:
-    """A derivation for general n is checked written out: at the given size, or at two others."""
+def _instances(derivation: Derivation, params: Params) -> Iterator[tuple[Derivation, Params, int]]:
+    """Scalar derivations with their given values, each with how many copies of it make the loss.
+
+    Formulas for general n are written out at two sizes. Given values add the model they describe.
+    """
     if not derivation.model.is_general:
-        yield derivation, params
+        yield derivation, params, 1
         return
     from maxloss.symbolic import general
 
     if params:
         yield general.instance_for(derivation, params)
-    else:
-        yield from ((general.instance(derivation, size), None) for size in _SIZES)
+    yield from ((general.instance(derivation, size), None, 1) for size in _SIZES)
 
 
 def _check(

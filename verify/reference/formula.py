@@ -110,6 +110,8 @@ class Points:
             return self._applied(formula)
         if formula.expr in self.values:
             value = self.values[formula.expr]
+            if self.tracked and self.arithmetic.digits:  # Floats have rounded it; here it is given.
+                return value, value * 0
         elif formula.symbols:
             value = converted([self.theta], self.arithmetic)
         else:

@@ -32,8 +32,12 @@ def _is_vast(x: Any) -> bool:
     return bool(x._mpf_[2] + x._mpf_[3] > _LARGEST_EXPONENT)
 
 
+def _is_tiny(x: Any) -> bool:
+    return bool(x._mpf_[2] + x._mpf_[3] < -_LARGEST_EXPONENT)
+
+
 def _is_extreme(x: Any) -> bool:
-    return bool(abs(x._mpf_[2] + x._mpf_[3]) > _LARGEST_EXPONENT)
+    return _is_vast(x) or _is_tiny(x)
 
 
 def _real(function: Callable[..., Any], refuses: Any = _is_extreme) -> Callable[..., Any]:
@@ -58,6 +62,9 @@ def _named(name: str, refuses: Any = _is_extreme) -> Callable[..., Any]:
 def _exp(context: Any, x: Any) -> Any:
     if _is_vast(x):
         return context.zero if x < 0 else context.nan
+    if context.prec > 600 and abs(x) > 1e9:
+        # mpmath would take a whole number's exponential by repeated squaring.
+        return context.exp(context.fadd(x, 0.25, exact=True)) / context.exp(0.25)
     return context.exp(x)
 
 
@@ -73,7 +80,18 @@ def _power(context: Any, base: Any, exponent: Any) -> Any:
 
 def _log_sum(context: Any, a: Any, b: Any) -> Any:
     high, low = (a, b) if a > b else (b, a)
-    return high + context.ln(1 + _exp(context, low - high))
+    share = _exp(context, low - high)
+    return high + (context.ln(context.fadd(1, share, exact=True)) if share > context.eps else share)
+
+
+def _log_expm1(context: Any, x: Any) -> Any:
+    if abs(x) > context.prec:
+        return max(x, context.zero) - _exp(context, -abs(x))
+    return _log(context, abs(context.expm1(x) if abs(x) > context.eps else x))
+
+
+def _float_log_expm1(x: Array) -> Array:
+    return np.maximum(x, 0) + np.log(-np.expm1(-np.abs(x)))
 
 
 def _phi(context: Any, x: Any) -> Any:
@@ -94,16 +112,22 @@ def _log_phi(context: Any, x: Any) -> Any:
 
 
 def _log_bessel_k(context: Any, order: Any, x: Any) -> Any:
-    """mpmath takes a slow limit at whole orders, so sum ∫ exp(−x cosh t) cosh(νt) dt instead."""
-    if not (1e-4 < x < context.prec and abs(order) < 20 and context.isint(order)):
+    """mpmath is slow at whole orders and middling x, so sum ∫ exp(−x cosh t) cosh(νt) dt."""
+    if x > context.prec + order**2:
+        term = total = context.one
+        for j in range(1, context.prec):
+            term *= (4 * order**2 - (2 * j - 1) ** 2) / (8 * j * x)
+            total += term
+            if abs(term) < context.eps:
+                return context.ln(total * context.sqrt(context.pi / (2 * x))) - x
+    if x < (1e-4 if context.isint(order) else 1) or abs(order) > 20:
         return context.ln(context.besselk(order, x))
-    digits = context.prec * 0.7 + 15 + 4 * abs(order)
-    growth = context.exp(step := context.mpf(7.5 / float(digits + 0.65 * x)))
-    total, power = context.one / 2, growth
+    step = context.mpf(7.5 / float(context.prec * 0.7 + 15 + 4 * abs(order) + 0.65 * x))
+    growth, rise = context.exp(step), context.exp(step * order)
+    total, power, raised = context.one / 2, growth, rise
     while True:
-        raised = power ** int(order)
         term = context.exp(x * (1 - (power + 1 / power) / 2)) * (raised + 1 / raised) / 2
-        total, power = total + term, power * growth
+        total, power, raised = total + term, power * growth, raised * rise
         if term < context.eps * total:
             return context.ln(total * step) - x
 
@@ -161,17 +185,18 @@ FUNCTIONS: dict[Any, Function] = {
     Phi: Function(special.ndtr, _real(_phi, _is_vast), 64),
     logs.LogAbs: Function(lambda x: np.log(np.abs(x)), lambda c, x: _log(c, abs(x))),
     logs.LogSum: Function(np.logaddexp, _log_sum),
+    logs.LogExpm1: Function(_float_log_expm1, _log_expm1),
     logs.LogPhi: Function(special.log_ndtr, _real(_log_phi, lambda _: False), 16),
     logs.LogGamma: Function(special.gammaln, _log_gamma, 8),
     logs.LogBesselI: Function(_float_log_bessel_i, _real(_log_bessel_i), 256),
-    logs.LogBesselK: Function(_float_log_bessel_k, _real(_log_bessel_k), 256),
+    logs.LogBesselK: Function(_float_log_bessel_k, _real(_log_bessel_k, _is_tiny), 256),
 } | {
     getattr(sp, name): Function(getattr(np, name), _named(name, _is_vast))
     for name in _ELEMENTARY.split()
 }
 
 # These are accurate to their roundings in absolute terms only, where they pass through zero.
-LOGARITHMS = (logs.LogSum, logs.LogPhi, logs.LogGamma, logs.LogBesselI, logs.LogBesselK)
+LOGARITHMS = (logs.LogExpm1, logs.LogPhi, logs.LogGamma, logs.LogBesselI, logs.LogBesselK)
 
 
 def function_of(head: Any) -> Function:

@@ -53,7 +53,8 @@ def find_root(
     end = k.context.mpf(theta_max.value - theta_max.error)
     at = rough_root(evaluate, k, theta_max)
     if digits is not None:
-        tolerance = 10 ** (-digits / 2 - 1)
+        # One pass is mostly enough: θ̄ may then lack four of the digits, but MaxLoss none.
+        tolerance = 10 ** (2 - digits / 2)
         at = _iterated(lambda theta: evaluate(theta, digits), k, at.theta, end, tolerance)
     slope, entropy = at.theta**2 * at.variance, at.entropy
     if not (abs(entropy.value - k) + entropy.error) < slope:

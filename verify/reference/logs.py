@@ -13,6 +13,10 @@ class LogSum(_Real):
     """log(exp(a) + exp(b))."""
 
 
+class LogExpm1(_Real):
+    """log |exp(x) − 1|."""
+
+
 class LogPhi(_Real):
     """log Φ(x)."""
 
@@ -56,6 +60,8 @@ def _of_sum(x: sp.Expr) -> sp.Expr | None:
     first, second = x.args
     if first == 1 and isinstance(-second, Phi):
         return LogPhi(-(-second).args[0])
+    if first.is_Number and isinstance(power := -second / first, sp.exp):
+        return LogAbs(first) + LogExpm1(power.args[0])
     grows = any(not power.has(LogSum) for power in x.atoms(sp.exp))
     if grows and first.is_positive and second.is_positive:
         return LogSum(LogAbs(first), LogAbs(second))

@@ -6,9 +6,6 @@ Floats find the peaks and the step. Only nodes that floats cannot give to the ac
 weight asks for are evaluated in mpmath.
 """
 
-from functools import lru_cache
-from typing import Any, NamedTuple
-
 import numpy as np
 
 from maxloss.numeric.arithmetic import FLOATS, Array
@@ -16,7 +13,14 @@ from maxloss.verify.reference import integrand
 from maxloss.verify.reference.formula import Points, compiled, converted
 from maxloss.verify.reference.level import HANDOVER_ERROR, Level
 from maxloss.verify.reference.moments import FLOAT_DIGITS, Job, Moments, group_starts, mixed
-from maxloss.verify.reference.windows import STRETCH, Windows, locate
+from maxloss.verify.reference.trapezoid import (
+    Rule,
+    precise_nodes,
+    rule_on,
+    steps_of,
+    with_step_error,
+)
+from maxloss.verify.reference.windows import Windows, locate
 
 ROUGH = 1.5
 """The digits of an inner integral while the outer one is only looking for its peak."""
@@ -25,6 +29,9 @@ _ROWS_AT_ONCE = 1000
 _SHORT_SUM, _LONG_SUM = 128, 1500
 _MOST_NODES = 100_000
 _MOST_REFINEMENTS = 8
+# Halving the step squares the error, unless a faint feature is still unresolved. So the digits of
+# the rule with twice the step are multiplied by no more than this, and less where nodes are cheap.
+_NESTED_TRUST, _PRECISE_TRUST = 1.5, 1.2
 
 
 def integrate(level: Level, rows: Points, digits: Array, job: Job) -> Moments:
@@ -37,22 +44,6 @@ def integrate(level: Level, rows: Points, digits: Array, job: Job) -> Moments:
         return _Integral(level, rows, digits, job).result()
 
 
-class _Rule(NamedTuple):
-    """The nodes of all windows, in runs whose lengths are multiples of four."""
-
-    window: Array
-    place: Array
-    """The multiple of the step, or the term of a sum."""
-    u: Array
-    log_weight: Array
-
-
-@lru_cache(maxsize=1 << 14)
-def _unit_node(context: Any, step: float, place: float) -> tuple[Any, Any]:
-    t = context.mpf(step) * place
-    return context.sinh(t), context.ln(context.cosh(t) * step)
-
-
 class _Integral:
     def __init__(self, level: Level, rows: Points, digits: Array, job: Job):
         self.level, self.rows, self.digits, self.job = level, rows, digits, job
@@ -60,6 +51,8 @@ class _Integral:
         self.floats = rows.moved(np.arange(rows.size), FLOATS) if self.precise else rows
         self.rough = bool(digits.max() <= ROUGH)
         self.counting = level.kind == "count"
+        nested = level.children or rows.size > 1
+        self.trust = _NESTED_TRUST if nested else _PRECISE_TRUST if self.precise else 1
         self.span = self.floats.at(compiled(level.span))[0]
 
     def result(self) -> Moments:
@@ -148,7 +141,9 @@ class _Integral:
     def _converged(self, windows: Windows) -> Moments:
         digits = np.maximum(self.digits[windows.row] - windows.deficit / _LN10, ROUGH)
         in_floats = np.minimum(digits, FLOAT_DIGITS)
-        windows = windows._replace(step=windows.step * np.minimum(0.8, 3.2 / in_floats))
+        windows = windows._replace(
+            step=windows.step * np.minimum(0.8, 1.8 * self.trust / in_floats)
+        )
         result, reached = self._refined(windows, in_floats, precise=False)
         if not self.precise:
             return result
@@ -169,44 +164,19 @@ class _Integral:
             result.put(todo, found)
         return result, reached
 
-    def _rule(self, windows: Windows) -> tuple[_Rule, Array, Array]:
-        """The nodes; each window's step; and whether it is an exact sum of every term."""
-        scale = STRETCH * windows.width
-        if self.counting:
-            stride = 2 * np.floor((windows.step * scale - 1) / 2) + 1
-            interior = self._is_interior(windows) & (stride > 1)
-            step, first = np.where(interior, stride, 1), np.zeros(len(scale))
-            last = np.floor((windows.hi - windows.lo) / step)
-        else:
-            # Few different steps, so that the precise nodes can be shared.
-            step = 2 ** (np.floor(6 * np.log2(windows.step)) / 6)
-            first = np.floor(np.arcsinh((windows.lo - windows.centre) / scale) / step)
-            last = np.ceil(np.arcsinh((windows.hi - windows.centre) / scale) / step)
-        feasible = last - first < (_LONG_SUM if self.rough else _MOST_NODES)
-        counts = np.where(feasible, 4 * ((last - first) // 4 + 1), 4).astype(int)
-        self.job.spend(int(counts.sum()))
-        window = np.arange(len(counts)).repeat(counts)
-        place = np.arange(len(window)) - (np.cumsum(counts) - counts - first)[window]
-        padding, place = place > last[window], np.minimum(place, last[window])
-        if self.counting:
-            u, log_weight = windows.lo[window] + place * step[window], np.log(step)[window]
-        else:
-            t = place * step[window]
-            u = windows.centre[window] + scale[window] * np.sinh(t)
-            log_weight = np.log((scale * step)[window] * np.cosh(t))
-        log_weight = np.where(feasible[window], np.where(padding, -np.inf, log_weight), np.nan)
-        return _Rule(window, place, u, log_weight), step, self.counting & (step == 1)
-
     def _summed(
         self, windows: Windows, digits: Array, precise: bool
     ) -> tuple[Moments, Array, Array]:
-        rule, step, exact = self._rule(windows)
+        step = steps_of(windows, self._is_interior(windows) if self.counting else None)
+        most = _LONG_SUM if self.rough else _MOST_NODES
+        rule = rule_on(windows, step, self.counting, most, self.job)
+        exact = self.counting & (step == 1)
         nodes = self._nodes(windows, rule, step, digits[rule.window], precise)
         result, sums = mixed(nodes, rule.window, self.rows.arithmetic if precise else FLOATS, 4)
-        return _with_step_error(result, sums, exact, digits, self.job.order)
+        return with_step_error(result, sums, exact, digits, self.job.order, self.trust)
 
     def _nodes(
-        self, windows: Windows, rule: _Rule, step: Array, digits: Array, precise: bool
+        self, windows: Windows, rule: Rule, step: Array, digits: Array, precise: bool
     ) -> Moments:
         level, job, window = self.level, self.job, rule.window
         points = self.floats.extended(windows.row[window], {level.symbol: rule.u})
@@ -241,9 +211,10 @@ class _Integral:
         redo = np.flatnonzero(~good & (needed > 0))
         nodes = nodes.into(job.arithmetic)
         if len(redo):
-            points, log_weight = self._precise_points(
-                windows, _Rule(*(c[redo] for c in rule)), step
+            u, log_weight = precise_nodes(
+                windows, rule.take(redo), step, self.counting, job.arithmetic
             )
+            points = self.rows.extended(windows.row[window[redo]], {level.symbol: u})
             found = integrand.in_mpmath(level, points, raw.take(redo), scale[redo], job)
             found = found._replace(log_mass=found.log_mass + log_weight)
             nodes.put(redo, self._with_children(found, points, np.maximum(needed[redo], ROUGH + 1)))
@@ -257,55 +228,3 @@ class _Integral:
         importance = np.fmax(share, weighted - np.fmax.reduceat(weighted, starts)[window])
         scale = np.fmax.reduceat(np.exp(share)[:, None] * np.abs(nodes.mean), starts)[window]
         return digits + 0.5 + np.where(np.isnan(importance), 0, importance) / _LN10, scale
-
-    def _precise_points(self, windows: Windows, rule: _Rule, step: Array) -> tuple[Points, Array]:
-        arithmetic, window = self.job.arithmetic, rule.window
-        if self.counting:
-            start, stride = converted(windows.lo, arithmetic), converted(step, arithmetic)
-            u, log_weight = (
-                start[window] + stride[window] * rule.place,
-                arithmetic.log(stride)[window],
-            )
-        else:
-            unit, log_unit = np.frompyfunc(_unit_node, 3, 2)(
-                arithmetic.context, step[window], rule.place
-            )
-            scale = converted(STRETCH * windows.width, arithmetic)
-            u = converted(windows.centre, arithmetic)[window] + scale[window] * unit
-            log_weight = arithmetic.log(scale)[window] + log_unit
-        return self.rows.extended(windows.row[window], {self.level.symbol: u}), log_weight
-
-
-def _with_step_error(
-    result: Moments, sums: Array, exact: Array, digits: Array, order: int
-) -> tuple[Moments, Array, Array]:
-    """Add the errors of the step and of the cut-off tails. Also: digits reached, and if enough."""
-    count, width = result.mean.shape
-    a, b, c, d = sums.transpose(1, 0, 2)
-    double = np.abs(converted(a - b + c - d, FLOATS))
-    fourfold = 2 * np.hypot(converted(a - c, FLOATS), converted(b - d, FLOATS))
-    spread = np.sqrt(np.abs(converted(result.cov, FLOATS).diagonal(axis1=1, axis2=2)))
-    pairs = (spread[:, :, None] * spread[:, None, :]).reshape(count, width**2)
-    scale = np.hstack([np.ones((count, 1)), spread, pairs])
-    noise = [
-        result.log_mass_error[:, None],
-        result.mean_error,
-        result.cov_error.reshape(pairs.shape),
-    ]
-    used = slice(1 + width if order == 1 else None)
-
-    def places(gap: Array) -> Array:
-        return -np.log10(np.clip(np.nan_to_num(gap / scale)[:, used].max(axis=1), 1e-300, 0.5))
-
-    half, quarter = places(double), places(fourfold)
-    # Halving the step squares the error; trust only as much of that as the last halving showed.
-    reached = np.where(exact, np.inf, half * np.clip(half / quarter, 1, 1.8) - 0.5)
-    is_noise = (double <= 4 * np.hstack(noise))[:, used].all(axis=1)
-    error = 10**-reached + 10**-digits / 10
-    result = result._replace(
-        log_mass_error=result.log_mass_error + error,
-        mean_error=result.mean_error + error[:, None] * spread,
-        cov_error=result.cov_error + 10 * (error[:, None] * pairs).reshape(result.cov.shape),
-    )
-    failed = np.isnan(result.log_mass_error)
-    return result, np.maximum(reached, 0.1), (reached >= digits) | is_noise | failed

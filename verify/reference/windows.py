@@ -17,6 +17,8 @@ Sampler = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 STRETCH = 3
 """Nodes are evenly spaced up to this many widths from the peak, and thin out beyond."""
+THINNING = 4
+"""A second sinh, which sets in beyond this argument of the first, serves power-law tails."""
 _LADDER = 1.5 ** np.arange(14)
 _MOST_ZOOMS = 60
 
@@ -154,7 +156,8 @@ def _merged(peaks: Windows) -> Windows:
     linked = (row[1:] == row[:-1]) & ((peaks.hi[:-1] > centre[1:]) | (peaks.lo[1:] < centre[:-1]))
     group = np.concatenate([[0], np.cumsum(~linked)])
     main, starts = peaks.take(largest_of(-peaks.deficit, group)), group_starts(group)
-    spacing = np.hypot(STRETCH * main.width[group], centre - main.centre[group])
+    scale, offset = STRETCH * main.width[group], centre - main.centre[group]
+    spacing = np.hypot(scale, offset) * np.hypot(1, np.arcsinh(offset / scale) / THINNING)
     return main._replace(
         lo=np.minimum.reduceat(peaks.lo, starts),
         hi=np.maximum.reduceat(peaks.hi, starts),
