@@ -124,7 +124,9 @@ def _generic_intervals(premises: Premises, k: sp.Expr, digits: int) -> Iterator[
             root, step = arb(solution.theta_bar.man_exp), arb(10) ** -(digits + spare)
             below, at, above = ((root * (1 - n * step)).mid() for n in (3, 2, 1))
             inside = premises.theta_max == sp.oo or above < enclose(premises.theta_max, {})
-            interval = inside and below > 0 and _around(premises.cgf, enclose(k, {}), below, at, above)
+            interval = (
+                inside and below > 0 and _around(premises.cgf, enclose(k, {}), below, at, above)
+            )
         if interval:
             yield interval
 

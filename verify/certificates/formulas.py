@@ -61,7 +61,9 @@ def _composed(expr: sp.Expr, variable: sp.Symbol, known: Known) -> BallFunction:
         return lambda z, a: hypergeometric(
             a, [f(z, a) for f in upper], [f(z, a) for f in lower], argument(z, a)
         )
-    if not (expr.is_Add or expr.is_Mul or expr.is_Pow or expr.func in FUNCTIONS):
+    # The engine has subclasses of some functions.
+    kind = next((kind for kind in type(expr).__mro__ if kind in FUNCTIONS), None)
+    if not (expr.is_Add or expr.is_Mul or expr.is_Pow or kind):
         raise UndecidedError(f"There is no certificate: {expr} cannot be enclosed in a ball.")
     parts = each(expr.args)
     if expr.is_Pow and expr.exp.is_Integer:
@@ -72,7 +74,7 @@ def _composed(expr: sp.Expr, variable: sp.Symbol, known: Known) -> BallFunction:
     if expr.is_Add or expr.is_Mul:
         operation = add if expr.is_Add else mul
         return lambda z, a: reduce(operation, [part(z, a) for part in parts])
-    function = FUNCTIONS[expr.func]
+    function = FUNCTIONS[kind]
 
     def applied(z: acb, analytic: bool) -> acb:
         arguments = [part(z, analytic) for part in parts]

@@ -81,7 +81,9 @@ class HalfLine:
             base = self.of(expr.base)
             exponent = self._log_size(base).times(self.of(expr.exp))
             return self._exp(exponent) if base.factor.lo >= 0 else _anything()
-        return self._function(expr) if isinstance(expr, sp.Function | sp.Max | sp.Min) else _anything()
+        return (
+            self._function(expr) if isinstance(expr, sp.Function | sp.Max | sp.Min) else _anything()
+        )
 
     def _function(self, expr: sp.Expr) -> Growth:
         if isinstance(expr, sp.Piecewise | sp.Max | sp.Min):

@@ -1,0 +1,72 @@
+"""A loss and the laws of its factors. Every number comes from the independent route."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, ClassVar
+
+from maxloss.numeric.densities import check_densities
+from maxloss.symbolic.derivation import Derivation, derive_model
+from maxloss.symbolic.errors import MaxLossError, UndecidedError
+from maxloss.symbolic.laws import Density
+from maxloss.symbolic.reading import build_model
+from maxloss.symbolic.validation import validated
+from maxloss.verify.audit import values
+from maxloss.verify.audit.models.averages import average
+from maxloss.verify.audit.models.base import AuditModel, Point, Quantity
+from maxloss.verify.claims.numbers import MP, estimate
+from maxloss.verify.drawing import draws
+from maxloss.verify.reference import Estimate, Reference
+
+_LEAST_RELATIVE_ERROR = 1e-14
+
+
+def _quantity(arguments: str, compute: Callable[..., Estimate]) -> Quantity:
+    def padded(*given: Any) -> Estimate:
+        value, error = compute(*given)
+        if MP.isnan(value) or not MP.isfinite(error):
+            raise UndecidedError("the independent route found no value for a quantity.")
+        return estimate(value, error + abs(value) * _LEAST_RELATIVE_ERROR)
+
+    return Quantity(arguments, padded)
+
+
+class DistributionModel(AuditModel):
+    keys = ("loss", "laws", "assume")
+    quantities: ClassVar[dict[str, Quantity]] = {
+        "MaxLoss": _quantity("k", lambda route, k: route.solve(k).max_loss),
+        "theta_bar": _quantity("k", lambda route, k: route.solve(k).theta_bar),
+        "Lambda": _quantity("theta", Reference.cgf),
+        "Lambda_prime": _quantity("theta", Reference.cgf_prime),
+        "theta_max": _quantity("", lambda route: route.theta_max),
+        "k_max": _quantity("", lambda route: route.k_max),
+        "ess_sup": _quantity("", lambda route: route.ess_sup),
+        "Mean": _quantity("formula, [theta]", average),
+    }
+
+    def _read(self, fields: dict[str, Any]) -> None:
+        if "loss" not in fields:
+            raise MaxLossError("a model with laws needs a loss.")
+        laws, assume = (
+            [values.text(item, key) for item in values.listed(fields[key], key)]
+            if key in fields
+            else None
+            for key in ("laws", "assume")
+        )
+        self.model = build_model(values.text(fields["loss"], "loss"), laws, assume)
+        self.parameters = set(self.model.parameters)
+        self.factors = set(self.model.symbols) - self.parameters
+        self.names = {"L": self.model.loss} | self.model.symbols
+
+    def _instance(self, point: Point) -> Reference:
+        if self.model.is_general:
+            raise MaxLossError("Formulas and tables need a model with a fixed number of factors.")
+        model = validated(self.model.at(point))
+        check_densities(model)
+        return Reference(model)
+
+    @cached_property
+    def derivation(self) -> Derivation:
+        laws = (law for factor in self.model.factors for law in factor.law.parts())
+        if not self.model.is_general and any(isinstance(law, Density) for law in laws):
+            check_densities(self.model, self.model.named(next(draws(self.model))))
+        return derive_model(self.model)

@@ -1,0 +1,1 @@
+"""The built-in audits, one TOML file for each paper."""
