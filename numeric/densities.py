@@ -25,5 +25,9 @@ def check_densities(model: Model, values: Mapping[sp.Symbol, Any] | None = None)
             raise UndecidedError(f"{law} could not be integrated.")
         if abs(number - 1) > 10 ** (2 - _DIGITS):
             shown = mpmath.nstr(number, 10 if abs(number - 1) > 1e-7 else _DIGITS)
-            formula = "" if total.has(sp.Integral) or not total.free_symbols else f"{total}, such as "
-            raise MaxLossError(f"{law} integrates to {formula}{shown}, not to 1. Divide it by its total.")
+            formula = (
+                "" if total.has(sp.Integral) or not total.free_symbols else f"{total}, such as "
+            )
+            raise MaxLossError(
+                f"{law} integrates to {formula}{shown}, not to 1. Divide it by its total."
+            )

@@ -20,7 +20,9 @@ _FLOAT_TOLERANCE = 1e-13
 _ZERO_DIGITS = 400
 
 
-def rising_precision(digits: int, extra: int = 10, most: int = MOST_EXTRA_DIGITS) -> Iterator[Arithmetic]:
+def rising_precision(
+    digits: int, extra: int = 10, most: int = MOST_EXTRA_DIGITS
+) -> Iterator[Arithmetic]:
     while extra <= most:
         yield Arithmetic(digits + extra)
         extra = 2 * extra + 10
@@ -70,7 +72,11 @@ class Formula:
             mid, rad, _ = self.ball(Balls(working, digits + spare - 8), columns, rows)
             tolerance = working.context.mpf(10) ** -digits
             is_last = spare > (20 if self._has_integral else _ZERO_DIGITS)
-            vanishes = (abs(mid) <= rad) & (rad < tolerance * tolerance.context.mpf(10) ** (-spare // 2)) & is_last
+            vanishes = (
+                (abs(mid) <= rad)
+                & (rad < tolerance * tolerance.context.mpf(10) ** (-spare // 2))
+                & is_last
+            )
             settled = (rad <= tolerance * abs(mid)) | (abs(mid) == np.inf) | vanishes
             values[rows] = arithmetic.array(np.where(settled, np.where(vanishes, 0, mid), np.nan))
             rows = rows[~settled & ((mid == mid) | (spare < 100))]

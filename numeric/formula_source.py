@@ -48,7 +48,11 @@ class Compiled:
     @cached_property
     def conditions(self) -> list[Formula]:
         model = self.derivation.model
-        whole = [sp.Eq(s, sp.floor(s, evaluate=False), evaluate=False) for s in self.symbols if s.is_integer]
+        whole = [
+            sp.Eq(s, sp.floor(s, evaluate=False), evaluate=False)
+            for s in self.symbols
+            if s.is_integer
+        ]
         totals = [sp.Eq(total, 1, evaluate=False) for _, total in density_totals(model)]
         stated = [*model.conditions, *whole, *totals]
         return [self.formula(c) for c in stated if c.free_symbols <= set(self.symbols)]
@@ -127,12 +131,23 @@ class FormulaSource:
         rule = gauss_rule(_SMALL_ENTROPY_NODES, FLOATS)
         thetas = np.outer(theta, rule.nodes).ravel()
         _, _, curve = self._jet(Balls(FLOATS), Ball(thetas, 0.0), np.repeat(rows, len(rule.nodes)))
-        values, errors = (part.reshape(len(theta), -1) * rule.weights / rule.nodes**2 for part in curve[:2])
+        values, errors = (
+            part.reshape(len(theta), -1) * rule.weights / rule.nodes**2 for part in curve[:2]
+        )
         rise, tail = values.sum(axis=1), abs(values @ rule.last_modes).sum(axis=1)
-        error = errors.sum(axis=1) + tail * np.minimum(tail / rise, 1) ** 0.5 + 4 * FLOATS.eps * rise
+        error = (
+            errors.sum(axis=1) + tail * np.minimum(tail / rise, 1) ** 0.5 + 4 * FLOATS.eps * rise
+        )
         mean = self._mean.select(rows)
         error = np.where(np.isfinite(mean.rad), error, np.inf)
-        return Tilt(mean.mid + rise / theta, values @ rule.nodes, slope, None, mean.rad + error / theta, error)
+        return Tilt(
+            mean.mid + rise / theta,
+            values @ rule.nodes,
+            slope,
+            None,
+            mean.rad + error / theta,
+            error,
+        )
 
     def _in_mpmath(self, theta: Array, rows: Array) -> Tilt:
         """Raise the working precision until the error bounds are small enough."""
@@ -145,7 +160,9 @@ class FormulaSource:
             thetas = working.array(theta[left])
             if attempt:  # θ may sit on a removable singularity.
                 thetas = thetas * (1 - working.number(self._arithmetic.eps) / 1000)
-            value, entropy, slope = self._jet(Balls(working, integral_digits), Ball(thetas, 0.0), rows[left])
+            value, entropy, slope = self._jet(
+                Balls(working, integral_digits), Ball(thetas, 0.0), rows[left]
+            )
             size = np.maximum(abs(value.mid + entropy.mid), np.minimum(abs(slope.mid), 1) / 1e10)
             good = np.asarray(
                 (entropy.rad <= tolerance * abs(slope.mid))
@@ -161,7 +178,9 @@ class FormulaSource:
             if not len(left):
                 break
             smallest = min((s for s in slope.mid[~good] if s > 0), default=1)
-            integral_digits = self._digits + 5 + int(min(max(-working.context.log10(smallest), 0), 40))
+            integral_digits = (
+                self._digits + 5 + int(min(max(-working.context.log10(smallest), 0), 40))
+            )
         return tilt
 
 

@@ -35,7 +35,9 @@ def numbers(values: Any, name: str) -> Array:
         exact.flat = [_exact(value, name) for value in np.asarray(values, dtype=object).flat]
         return exact
     if not np.isfinite(array).all():
-        raise MaxLossError(f"{name} must be a finite real number, not {array[~np.isfinite(array)][0]}.")
+        raise MaxLossError(
+            f"{name} must be a finite real number, not {array[~np.isfinite(array)][0]}."
+        )
     return array.astype(float, copy=False)
 
 
@@ -43,13 +45,19 @@ def entropies(k: Any) -> Array:
     values = numbers(k, "k")
     negative = np.asarray(values < 0, dtype=bool)
     if negative.any():
-        raise MaxLossError(f"k is a relative entropy and cannot be negative; it is {float(values[negative][0]):g}.")
+        raise MaxLossError(
+            f"k is a relative entropy and cannot be negative; it is {float(values[negative][0]):g}."
+        )
     return values
 
 
 def checked_digits(digits: Any) -> int | None:
-    if digits is not None and not (isinstance(digits, int | np.integer) and 1 <= digits <= MOST_DIGITS):
-        raise MaxLossError(f"digits must be a whole number from 1 to {MOST_DIGITS}, not {digits!r}.")
+    if digits is not None and not (
+        isinstance(digits, int | np.integer) and 1 <= digits <= MOST_DIGITS
+    ):
+        raise MaxLossError(
+            f"digits must be a whole number from 1 to {MOST_DIGITS}, not {digits!r}."
+        )
     return None if digits is None else int(digits)
 
 
@@ -68,8 +76,13 @@ def parameter_rows(
     arrays = [numbers(given[symbol], name) for name, symbol in model.parameters.items()]
     try:
         shape = np.broadcast_shapes(*(array.shape for array in arrays))
-        points, rows = np.broadcast_arrays(points, np.arange(np.prod(shape, dtype=int)).reshape(shape))
+        points, rows = np.broadcast_arrays(
+            points, np.arange(np.prod(shape, dtype=int)).reshape(shape)
+        )
     except ValueError:
-        shapes = ", ".join(f"{name} {a.shape}" for name, a in zip(["k", *model.parameters], [points, *arrays], strict=True))
+        shapes = ", ".join(
+            f"{name} {a.shape}"
+            for name, a in zip(["k", *model.parameters], [points, *arrays], strict=True)
+        )
         raise MaxLossError(f"These shapes do not broadcast together: {shapes}.") from None
     return [np.broadcast_to(array, shape).ravel() for array in arrays], points, rows

@@ -25,7 +25,11 @@ def _fitted(values: Array) -> tuple[Array, Array, Array]:
     constant = np.all(values == reference[:, None], axis=1)
     series = np.where(constant[:, None], 0, np.log(values / reference[:, None])) @ _TO_CHEBYSHEV.T
     error = abs(series[:, -2:]).sum(axis=1)
-    return reference, series, np.where(constant | np.all(abs(values) > 1e-300, axis=1), error, np.inf)
+    return (
+        reference,
+        series,
+        np.where(constant | np.all(abs(values) > 1e-300, axis=1), error, np.inf),
+    )
 
 
 def _evaluated(reference: Array, series: Array, panel: Array, position: Array) -> Array:
@@ -42,7 +46,9 @@ def _evaluated(reference: Array, series: Array, panel: Array, position: Array) -
     return total
 
 
-def interpolated(solve: Callable[[Array], Roots], k: Array, k_max: float, width: float = _WIDTH) -> Roots:
+def interpolated(
+    solve: Callable[[Array], Roots], k: Array, k_max: float, width: float = _WIDTH
+) -> Roots:
     """The same as `solve(k)`. MaxLoss and θ̄ are smooth in log k, or in its log-odds against k_max."""
     limited = np.isfinite(k_max)
     with np.errstate(all="ignore"):
@@ -50,7 +56,9 @@ def interpolated(solve: Callable[[Array], Roots], k: Array, k_max: float, width:
     if len(k) < 10 * _LEAST_POINTS or not (inside := np.isfinite(position)).any():
         return solve(k)
     if not inside.all():
-        return _in_two_parts(inside, interpolated(solve, k[inside], k_max, width), solve(k[~inside]))
+        return _in_two_parts(
+            inside, interpolated(solve, k[inside], k_max, width), solve(k[~inside])
+        )
     floors = np.floor(position)
     first = floors.min()
     if floors.max() - first > 100 * len(k):
@@ -64,7 +72,11 @@ def interpolated(solve: Callable[[Array], Roots], k: Array, k_max: float, width:
     loss, theta, regime, error, theta_error = (part.reshape(-1, _DEGREE + 1) for part in nodes)
     with np.errstate(all="ignore"):
         fits = [_fitted(loss), _fitted(theta)]
-    exact = np.all(regime == GENERIC, axis=1) & (fits[0][2] < _TOLERANCE) & (fits[1][2] < 4 * _TOLERANCE)
+    exact = (
+        np.all(regime == GENERIC, axis=1)
+        & (fits[0][2] < _TOLERANCE)
+        & (fits[1][2] < 4 * _TOLERANCE)
+    )
     served = crowded.copy()
     served[crowded] = exact
     covered = served[panel] if not served[np.bincount(panel) > 0].all() else None
@@ -74,14 +86,20 @@ def interpolated(solve: Callable[[Array], Roots], k: Array, k_max: float, width:
         panel, position, floors = panel[covered], position[covered], floors[covered]
     panel = (np.cumsum(served) - 1).take(panel)
     position = 2 * (position - floors) - 1
-    max_loss, root = (_evaluated(ref[exact], series[exact], panel, position) for ref, series, _ in fits)
+    max_loss, root = (
+        _evaluated(ref[exact], series[exact], panel, position) for ref, series, _ in fits
+    )
     bound = (2 * error.max(axis=1) + _TOLERANCE * abs(loss).max(axis=1))[exact].take(panel)
     root_bound = np.broadcast_to(2 * theta_error[exact].max() + 4 * _TOLERANCE, panel.shape)
     roots = Roots(max_loss, root, np.zeros(len(panel), np.int8), bound, root_bound.copy())
     if covered is None:
         return roots
     rest = k[~covered]
-    return _in_two_parts(covered, roots, solve(rest) if width < _WIDTH / 50 else interpolated(solve, rest, k_max, width / 8))
+    return _in_two_parts(
+        covered,
+        roots,
+        solve(rest) if width < _WIDTH / 50 else interpolated(solve, rest, k_max, width / 8),
+    )
 
 
 def _in_two_parts(mask: Array, inside: Roots, outside: Roots) -> Roots:

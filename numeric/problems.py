@@ -15,7 +15,7 @@ from maxloss.numeric.interface import Landmarks, Regime, Solvable, Source, Tilt
 from maxloss.numeric.interpolation import interpolated
 from maxloss.numeric.roots import GENERIC, Roots, find_worst, marks_at, no_roots
 from maxloss.symbolic.budget import OutOfTime, within
-from maxloss.symbolic.derivation import Derivation, derive_model
+from maxloss.symbolic.derivation import derive_model
 from maxloss.symbolic.errors import MaxLossError, UndecidedError
 from maxloss.symbolic.exact import to_expr
 from maxloss.symbolic.symbols import theta
@@ -39,9 +39,13 @@ def _nesting(expr: sp.Basic) -> int:
     return own + max(map(_nesting, expr.args), default=0)
 
 
-def _entropy(source: Source, arithmetic: Arithmetic, theta: Array, rows: Array, tolerance: Any) -> Array:
+def _entropy(
+    source: Source, arithmetic: Arithmetic, theta: Array, rows: Array, tolerance: Any
+) -> Array:
     tilt = source.tilt(arithmetic.array(theta), rows)
-    return np.where(np.asarray(tilt.entropy_error <= tolerance * tilt.entropy, dtype=bool), tilt.entropy, np.nan)
+    return np.where(
+        np.asarray(tilt.entropy_error <= tolerance * tilt.entropy, dtype=bool), tilt.entropy, np.nan
+    )
 
 
 class Problem(Protocol):
@@ -79,7 +83,11 @@ class NumericProblem:
             return find_worst(self._problem._source(arithmetic), k, arithmetic, digits=digits + 2)
         source, k = self._problem._source(FLOATS), FLOATS.array(k)
         # For one k on a small sample, the arrays' bookkeeping would cost more than the solving.
-        if len(k) == 1 and hasattr(source, "single_root") and (found := source.single_root(k.item())):
+        if (
+            len(k) == 1
+            and hasattr(source, "single_root")
+            and (found := source.single_root(k.item()))
+        ):
             return found
         return interpolated(partial(find_worst, source), k, float(source.landmarks().k_max))
 
@@ -137,10 +145,14 @@ class FormulaProblem:
 
     @cached_property
     def _needs_sampling(self) -> bool:
-        return self._compiled.has_integral and _nesting(self._derivation.cgf) > _MOST_NESTED_INTEGRALS
+        return (
+            self._compiled.has_integral and _nesting(self._derivation.cgf) > _MOST_NESTED_INTEGRALS
+        )
 
     def values(self, row: int) -> dict[sp.Symbol, sp.Expr]:
-        return {s: to_expr(c[row]) for s, c in zip(self._compiled.symbols, self._columns, strict=True)}
+        return {
+            s: to_expr(c[row]) for s, c in zip(self._compiled.symbols, self._columns, strict=True)
+        }
 
     def specialised(self, row: int) -> "FormulaProblem":
         """The row's own derivation, for values at which the general formulas say nothing."""
@@ -162,15 +174,29 @@ class FormulaProblem:
             covered &= condition.holds(self._columns, self._size)
         return covered
 
-    def source(self, arithmetic: Arithmetic, digits: int | None = None, rows: Any = slice(None), with_mean: bool = True) -> Source:
+    def source(
+        self,
+        arithmetic: Arithmetic,
+        digits: int | None = None,
+        rows: Any = slice(None),
+        with_mean: bool = True,
+    ) -> Source:
         if self._derivation.theta_max is None and not self._columns:
             raise UndecidedError(f"The regime is unknown, so there is no number. {self._reasons}")
         columns = [column[rows] for column in self._columns]
-        source = FormulaSource(self._compiled, columns, arithmetic, digits or 16, with_mean and not self._needs_sampling)
+        source = FormulaSource(
+            self._compiled,
+            columns,
+            arithmetic,
+            digits or 16,
+            with_mean and not self._needs_sampling,
+        )
         if not self._needs_sampling:
             return source
         if arithmetic.digits is not None:
-            raise UndecidedError("Λ is an integral over three or more factors, which only sampling can do; leave out digits.")
+            raise UndecidedError(
+                "Λ is an integral over three or more factors, which only sampling can do; leave out digits."
+            )
         from maxloss.numeric.blackbox import sampled_source
 
         return _Sampled(source, sampled_source(self._derivation.model))
@@ -184,7 +210,11 @@ class FormulaProblem:
         general = self.covered[rows]
         if general.any():
             used, renumbered = np.unique(rows[general], return_inverse=True)
-            yield general, FormulaProblem(self._compiled, [c[used] for c in self._columns]), renumbered
+            yield (
+                general,
+                FormulaProblem(self._compiled, [c[used] for c in self._columns]),
+                renumbered,
+            )
         for row in np.unique(rows[~general]):
             yield rows == row, self.specialised(row), rows[rows == row] * 0
 
@@ -202,10 +232,18 @@ class FormulaProblem:
         for here, part, its_rows in self._by_row(rows):
             if digits is None:
                 tolerance = 1 if self._needs_sampling else self._compiled.tolerance
-                k[here] = _entropy(part.source(FLOATS, with_mean=False), FLOATS, theta[here], its_rows, tolerance)
+                k[here] = _entropy(
+                    part.source(FLOATS, with_mean=False), FLOATS, theta[here], its_rows, tolerance
+                )
             if (hard := here & np.asarray(k != k, dtype=bool)).any():
                 source = part.source(precise, (digits or _FLOAT_DIGITS) + 2, with_mean=False)
-                k[hard] = _entropy(source, precise, theta[hard], its_rows[hard[here]], precise.number(10) ** -(digits or _FLOAT_DIGITS))
+                k[hard] = _entropy(
+                    source,
+                    precise,
+                    theta[hard],
+                    its_rows[hard[here]],
+                    precise.number(10) ** -(digits or _FLOAT_DIGITS),
+                )
         return k
 
     @property
@@ -235,7 +273,9 @@ class FormulaProblem:
         if digits is not None:
             start = find_worst(source, k, rows=rows).theta
             return self._precise(k, rows, digits, start)
-        if len(k) < self._size * (_LEAST_TO_INTERPOLATE // (5 if self._compiled.has_integral else 1)):
+        if len(k) < self._size * (
+            _LEAST_TO_INTERPOLATE // (5 if self._compiled.has_integral else 1)
+        ):
             return self._in_floats(source, k, rows)
         k_max = np.broadcast_to(source.landmarks().k_max, self._size)
 
@@ -258,7 +298,12 @@ class FormulaProblem:
         if hard.any() and not self._needs_sampling:
             digits = _FLOAT_DIGITS - 2 * self._compiled.has_integral
             precise = self._precise(k[hard], rows[hard], digits, roots.theta[hard])
-            roots.put(hard, Roots(*(part.astype(like.dtype) for part, like in zip(precise, roots, strict=True))))
+            roots.put(
+                hard,
+                Roots(
+                    *(part.astype(like.dtype) for part, like in zip(precise, roots, strict=True))
+                ),
+            )
             roots.error[hard] += FLOATS.eps * abs(roots.max_loss[hard])
         return roots
 
@@ -266,19 +311,36 @@ class FormulaProblem:
         roots, left = no_roots(len(k), Arithmetic(digits)), np.arange(len(k))
         start = start.astype(object)
         # Where k_max is undecided there may be no root to find.
-        seconds = _SECONDS_FOR_EACH_HARD_POINT * max(1, digits / 30) ** 2 / (5 if self._reasons else 1)
+        seconds = (
+            _SECONDS_FOR_EACH_HARD_POINT * max(1, digits / 30) ** 2 / (5 if self._reasons else 1)
+        )
         for guard in _GUARD_DIGITS:
             arithmetic = Arithmetic(digits + guard)
             used, renumbered = np.unique(rows[left], return_inverse=True)
-            source = self.source(arithmetic, digits + guard - 10, used, with_mean=not np.all(k[left]))
-            search = partial(find_worst, source, k[left], arithmetic, renumbered, start[left], digits + guard - 10)
+            source = self.source(
+                arithmetic, digits + guard - 10, used, with_mean=not np.all(k[left])
+            )
+            search = partial(
+                find_worst,
+                source,
+                k[left],
+                arithmetic,
+                renumbered,
+                start[left],
+                digits + guard - 10,
+            )
             try:
                 found = within(seconds * len(left), search)
             except OutOfTime:
                 break
             # Where MaxLoss is zero no relative accuracy can be had, so its spread is the measure.
             spread = arithmetic.divide(found.error * found.theta, arithmetic.array(k[left]))
-            is_zero = (guard > _GUARD_DIGITS[0]) & (found.regime == GENERIC) & np.asarray(abs(found.max_loss) <= found.error * 10**digits, dtype=bool) & np.asarray(spread < arithmetic.number(10) ** -(digits + 20), dtype=bool)
+            is_zero = (
+                (guard > _GUARD_DIGITS[0])
+                & (found.regime == GENERIC)
+                & np.asarray(abs(found.max_loss) <= found.error * 10**digits, dtype=bool)
+                & np.asarray(spread < arithmetic.number(10) ** -(digits + 20), dtype=bool)
+            )
             good = _is_accurate(found, arithmetic.number(10) ** -digits) | is_zero
             roots.put(left[good], Roots(*(part[good] for part in found)))
             start[left] = found.theta
@@ -310,9 +372,15 @@ class FormulaProblem:
         return law and law.map(computed, checked=False)
 
 
-def _with_numbers(expr: Any, value: dict[sp.Symbol, Any], random: set[sp.Symbol], digits: int) -> Any:
+def _with_numbers(
+    expr: Any, value: dict[sp.Symbol, Any], random: set[sp.Symbol], digits: int
+) -> Any:
     """A formula in the factors, with every part that depends on θ alone computed."""
-    if isinstance(expr, sp.Expr) and expr.free_symbols <= {theta} and expr.has(theta, sp.Integral, sp.Sum):
+    if (
+        isinstance(expr, sp.Expr)
+        and expr.free_symbols <= {theta}
+        and expr.has(theta, sp.Integral, sp.Sum)
+    ):
         return sp.Float(evaluate(expr, value, digits), digits)
     if not expr.has(theta, sp.Integral, sp.Sum):
         return expr

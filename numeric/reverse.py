@@ -33,13 +33,22 @@ def _newton(
         value, theta = arithmetic.array(roots.max_loss), arithmetic.array(roots.theta)
         step, top = theta * (loss[left] - value), marks.top[left]
         # Without an atom at the top, the gap to it closes exponentially in k.
-        by_gap = theta * (top - value) * arithmetic.log(arithmetic.divide(top - value, top - loss[left]))
+        by_gap = (
+            theta * (top - value) * arithmetic.log(arithmetic.divide(top - value, top - loss[left]))
+        )
         step = np.where(arithmetic.isfinite(by_gap) & mask(k_max[left] == np.inf), by_gap, step)
-        noise = theta * (roots.error + abs(value) * (FLOATS.eps if digits is None else arithmetic.number(10) ** -digits))
-        done = mask(abs(step) <= 2 * noise + k[left] * Arithmetic(digits).eps * 8) & arithmetic.isfinite(step)
+        noise = theta * (
+            roots.error
+            + abs(value) * (FLOATS.eps if digits is None else arithmetic.number(10) ** -digits)
+        )
+        done = mask(
+            abs(step) <= 2 * noise + k[left] * Arithmetic(digits).eps * 8
+        ) & arithmetic.isfinite(step)
         found.put(left[done], Roots(*(part[done] for part in roots)))
         error[left[done]] = (abs(step) + noise)[done]
-        target = np.where(mask(k[left] + step > 0) & arithmetic.isfinite(step), k[left] + step, k[left] / 16)
+        target = np.where(
+            mask(k[left] + step > 0) & arithmetic.isfinite(step), k[left] + step, k[left] / 16
+        )
         bounded = arithmetic.isfinite(top) & mask(target >= k_max[left])
         k[left] = np.where(done, k[left], np.where(bounded, (k[left] + k_max[left]) / 2, target))
         left = left[~done & mask(value == value)]
@@ -48,7 +57,9 @@ def _newton(
     return k, found, error
 
 
-def _least_k(problem: Problem, loss: Array, rows: Array, digits: int | None) -> tuple[Array, Roots, Array]:
+def _least_k(
+    problem: Problem, loss: Array, rows: Array, digits: int | None
+) -> tuple[Array, Roots, Array]:
     arithmetic = Arithmetic(digits and digits + 5)
     marks, loss = problem.landmarks(arithmetic, rows), arithmetic.array(loss)
     k, roots = arithmetic.array(np.zeros(len(loss))), no_roots(len(loss), arithmetic)
@@ -65,12 +76,21 @@ def _least_k(problem: Problem, loss: Array, rows: Array, digits: int | None) -> 
             target[here] = np.broadcast_to(arithmetic.array(source), k.shape)[here]
         roots.regime[here], left = regime, left & ~here
     if left.any():
-        k[left], found, error[left] = _newton(problem, loss[left], rows[left], Landmarks(*(m[left] for m in marks)), digits)
-        roots.put(left, found._replace(max_loss=np.where(mask(found.max_loss == found.max_loss), loss[left], np.nan)))
+        k[left], found, error[left] = _newton(
+            problem, loss[left], rows[left], Landmarks(*(m[left] for m in marks)), digits
+        )
+        roots.put(
+            left,
+            found._replace(
+                max_loss=np.where(mask(found.max_loss == found.max_loss), loss[left], np.nan)
+            ),
+        )
     return k, roots, error
 
 
-def reverse(problem: Any, loss: Any, params: Params = None, *, digits: int | None = None) -> Solution:
+def reverse(
+    problem: Any, loss: Any, params: Params = None, *, digits: int | None = None
+) -> Solution:
     """The least k at which the expected loss can reach `loss`, and the scenario that does it.
 
     That k is the convex conjugate Λ*(loss): 0 up to the mean, and ∞ beyond the supremum.
@@ -80,12 +100,16 @@ def reverse(problem: Any, loss: Any, params: Params = None, *, digits: int | Non
     flat, flat_rows = levels.ravel(), rows.ravel()
     with np.errstate(all="ignore"):
         k, roots, error = _least_k(ready, flat, flat_rows, digits and digits + 5)
-        tolerance = _FLOAT_TOLERANCE * 100 if digits is None else Arithmetic(digits).number(10) ** -digits
+        tolerance = (
+            _FLOAT_TOLERANCE * 100 if digits is None else Arithmetic(digits).number(10) ** -digits
+        )
         # Close to the mean or to the top, k depends on more digits of MaxLoss than were kept.
         for more in (20, 60):
             rough = ~mask(error <= tolerance * k)
             if rough.any() and ready.has_digits:
-                k[rough], precise, error[rough] = _least_k(ready, flat[rough], flat_rows[rough], (digits or 15) + more)
+                k[rough], precise, error[rough] = _least_k(
+                    ready, flat[rough], flat_rows[rough], (digits or 15) + more
+                )
                 roots.put(rough, precise)
     if not np.all(mask((roots.max_loss == roots.max_loss) & (k == k))):
         raise UndecidedError("The least k for this loss could not be found accurately.")
@@ -96,11 +120,15 @@ def k_from_probability(probability: Any) -> Any:
     """−log p: the k at which MaxLoss is the entropic value-at-risk at tail probability p."""
     values = FLOATS.array(numbers(probability, "The tail probability"))
     if np.any((values <= 0) | (values > 1)):
-        raise MaxLossError(f"A tail probability lies above 0 and at most at 1, unlike {probability}.")
+        raise MaxLossError(
+            f"A tail probability lies above 0 and at most at 1, unlike {probability}."
+        )
     return shaped(0 - np.log(values).ravel(), values.shape, None)
 
 
-def k_from_theta(problem: Any, theta: Any, params: Params = None, *, digits: int | None = None) -> Any:
+def k_from_theta(
+    problem: Any, theta: Any, params: Params = None, *, digits: int | None = None
+) -> Any:
     """θΛ′(θ) − Λ(θ): the relative entropy of the Esscher transform with parameter θ."""
     digits = checked_digits(digits)
     ready, thetas, rows = prepared(problem, numbers(theta, "theta"), params)
@@ -147,7 +175,9 @@ class BestCase(Displayed):
         return [Table("Least expected loss", ["k", "loss", "regime"], rows)]
 
 
-def best_case(problem: Any, k: Any, params: Params = None, *, digits: int | None = None) -> BestCase:
+def best_case(
+    problem: Any, k: Any, params: Params = None, *, digits: int | None = None
+) -> BestCase:
     """The least expected loss within relative entropy k."""
     if isinstance(problem, Derivation):
         problem = derive_model(replace(problem.model, loss=-problem.model.loss))

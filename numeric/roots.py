@@ -92,7 +92,12 @@ def find_worst(
             (k == 0, GENERIC, marks.mean, 0),
             (marks.theta_max == 0, INFINITE, np.inf, np.nan),
             (reached & arithmetic.isfinite(marks.top), SATURATED, marks.top, np.inf),
-            (reached & capped & mask(k <= marks.k_max * (1 + slack)), GENERIC, line, marks.theta_max),
+            (
+                reached & capped & mask(k <= marks.k_max * (1 + slack)),
+                GENERIC,
+                line,
+                marks.theta_max,
+            ),
             (reached & capped, UNATTAINED, line, marks.theta_max),
         ]:
             if (here := left & mask(where)).any():
@@ -101,7 +106,9 @@ def find_worst(
         if not (left := left & mask(marks.theta_max > 0)).any():
             return roots
         marks = Landmarks(*(mark[left] for mark in marks))
-        guess = _first_guess(source, arithmetic, k[left], marks, None if start is None else start[left])
+        guess = _first_guess(
+            source, arithmetic, k[left], marks, None if start is None else start[left]
+        )
         tolerance: Any = _FLOAT_TOLERANCE
         if arithmetic.digits is not None:
             tolerance = arithmetic.number(10) ** -(digits or arithmetic.digits - 5)

@@ -88,7 +88,9 @@ class Search:
         if tilt.bend is None:
             return newton, 1
         bend = (3 + divide(tilt.bend, tilt.slope)) * rate - 1 + speed * (room - divide(1, g))
-        halley = np.where(mask(abs(newton * bend) < 1), divide(newton, 1 + newton * bend / 2), newton)
+        halley = np.where(
+            mask(abs(newton * bend) < 1), divide(newton, 1 + newton * bend / 2), newton
+        )
         return halley, 1 + abs(bend) + abs(speed * gain)
 
     def _finished(
@@ -132,10 +134,14 @@ class Search:
         drift = abs(self.arithmetic.divide(self.last_secant, secant) - 1) * distance
         self.last_secant, self.last_entropy = secant, np.where(candidates, tilt.entropy, np.nan)
         gap = abs(self.top - tilt.mean) + tilt.loss_error + tilt.entropy_error / theta
-        settled = candidates & mask((gap <= self.tolerance * abs(self.top)) & (drift <= self.tolerance))
+        settled = candidates & mask(
+            (gap <= self.tolerance * abs(self.top)) & (drift <= self.tolerance)
+        )
         root = theta * self.arithmetic.exp(np.where(settled, distance, 0))
         ours = Found(self.top, root, gap, drift)
-        return done | settled, Found(*(np.where(settled, *pair) for pair in zip(ours, result, strict=True)))
+        return done | settled, Found(
+            *(np.where(settled, *pair) for pair in zip(ours, result, strict=True))
+        )
 
     def _advance(self, tilt: Tilt, step: Array, noise: Array, near_top: Array) -> Array:
         """Move u. Returns the points whose root lies where this arithmetic fails."""
@@ -150,11 +156,15 @@ class Search:
         shrinking, bracketed = usable & mask(abs(step) <= self.last / 2), mask(width < np.inf)
         # Without a bracket, steps that do not shrink give way to ever longer strides.
         crawl = np.where(mask(self.last < np.inf), 2 * self.last, self.stride)
-        length = np.minimum(np.where(shrinking, abs(step), np.maximum(abs(step), crawl)), self.stride)
+        length = np.minimum(
+            np.where(shrinking, abs(step), np.maximum(abs(step), crawl)), self.stride
+        )
         self.stride = np.where(mask(length >= self.stride), 2 * self.stride, self.stride)
         if near_top.any():
             line = self.arithmetic.divide(shortfall, tilt.slope)
-            most = np.where(mask(self.top == 0), self.stride, np.maximum(_STRIDE_NEAR_THE_TOP, u / 3))
+            most = np.where(
+                mask(self.top == 0), self.stride, np.maximum(_STRIDE_NEAR_THE_TOP, u / 3)
+            )
             length = np.where(near_top, np.minimum(line, most), length)
         trusted = shrinking & mask((u + step > self.below) & (u + step < self.above))
         middle = np.where(bracketed, self.below, 0) / 2 + np.where(bracketed, self.above, 0) / 2

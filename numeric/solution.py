@@ -33,7 +33,9 @@ class Solution(Displayed):
     def worst_case(self) -> Any:
         """The law that attains MaxLoss, or None where there is none."""
         attained = (Regime.GENERIC, Regime.SATURATED)
-        points = zip(np.ravel(self.theta_bar), np.ravel(np.array(self.regime, dtype=object)), strict=True)
+        points = zip(
+            np.ravel(self.theta_bar), np.ravel(np.array(self.regime, dtype=object)), strict=True
+        )
         laws = np.empty(np.size(self.k), dtype=object)
         for position, (theta, regime) in enumerate(points):
             exists = regime in attained and np.ravel(self.k)[position] < np.inf
@@ -55,7 +57,9 @@ class Solution(Displayed):
 
     def _tables(self) -> list[Table]:
         size = np.size(self.k)
-        rows = [list(self._record(position).values()) for position in range(min(size, _MOST_ROWS_SHOWN))]
+        rows = [
+            list(self._record(position).values()) for position in range(min(size, _MOST_ROWS_SHOWN))
+        ]
         rows = [[None if str(cell) == "nan" else cell for cell in row] for row in rows]
         note = f"and {size - len(rows)} more" if size > len(rows) else ""
         return [Table("Worst expected loss", ["k", "MaxLoss", "θ̄", "regime"], rows, note=note)]

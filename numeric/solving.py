@@ -60,11 +60,15 @@ def shaped(values: Array, shape: tuple[int, ...], digits: int | None) -> Any:
     return values
 
 
-def _scenario(problem: Problem, rows: Array, digits: int | None, position: int, theta: Any, regime: Regime) -> Any:
+def _scenario(
+    problem: Problem, rows: Array, digits: int | None, position: int, theta: Any, regime: Regime
+) -> Any:
     return problem.scenario(int(rows[position]), theta, regime, digits)
 
 
-def solution_of(problem: Problem, k: Array, rows: Array, roots: Roots, digits: int | None) -> Solution:
+def solution_of(
+    problem: Problem, k: Array, rows: Array, roots: Roots, digits: int | None
+) -> Solution:
     return Solution(
         *(shaped(values, k.shape, digits) for values in (k.flatten(), roots.max_loss, roots.theta)),
         regime=shaped(REGIMES.take(roots.regime), k.shape, None),
@@ -101,7 +105,11 @@ class Solver:
 
     def __init__(self, problem: Any) -> None:
         self._problem = problem
-        if isinstance(problem, Derivation) and not problem.model.is_general and problem.theta_max != 0:
+        if (
+            isinstance(problem, Derivation)
+            and not problem.model.is_general
+            and problem.theta_max != 0
+        ):
             _ = _compiled(problem).jet
         elif not isinstance(problem, Derivation):
             prepared(problem, np.zeros(()), None)

@@ -50,7 +50,9 @@ class Derivation:
         if self.cgf == sp.oo:
             return sp.oo
         terms = sp.Add.make_args(derivative(self.cgf, theta))
-        return sp.Add(*(term if term.has(sp.Function, sp.Integral) else compact(term) for term in terms))
+        return sp.Add(
+            *(term if term.has(sp.Function, sp.Integral) else compact(term) for term in terms)
+        )
 
     @cached_property
     def k_equation(self) -> sp.Eq:
@@ -58,7 +60,9 @@ class Derivation:
             return sp.Eq(sp.oo, k, evaluate=False)
         slope = linear_terms(self.cgf, [theta]).get(theta, 0)
         terms = [theta * term for term in sp.Add.make_args(self.cgf_prime) if term.has(theta)]
-        constant = sp.Add(*(term for term in sp.Add.make_args(self.cgf_prime) if not term.has(theta)))
+        constant = sp.Add(
+            *(term for term in sp.Add.make_args(self.cgf_prime) if not term.has(theta))
+        )
         rest = sp.Add(*(w * s for s, w in linear_terms(self.cgf, [theta]).items() if s != theta))
         return sp.Eq(sp.Add(*terms) - rest + compact(constant - slope) * theta, k, evaluate=False)
 
@@ -76,7 +80,11 @@ class Derivation:
         """The law in the generic regime: in k where θ̄ has a closed form, otherwise in θ = θ̄."""
         if self._tilted is None or self.theta_bar is None:
             return self._tilted
-        pieces = self.theta_bar.args if isinstance(self.theta_bar, sp.Piecewise) else [(self.theta_bar, True)]
+        pieces = (
+            self.theta_bar.args
+            if isinstance(self.theta_bar, sp.Piecewise)
+            else [(self.theta_bar, True)]
+        )
         generic = [(value, when) for value, when in pieces if value.has(k)]
         if not generic:
             return self._tilted
@@ -142,7 +150,9 @@ def _tidied(expr: sp.Expr) -> sp.Expr:
         inner = size.args[0]
         expr = sp.Add(
             *(
-                term * size / inner * sp.sign(inner) if term.as_coeff_exponent(size)[1] == -1 and not (term * size / inner).has(inner) else term
+                term * size / inner * sp.sign(inner)
+                if term.as_coeff_exponent(size)[1] == -1 and not (term * size / inner).has(inner)
+                else term
                 for term in sp.Add.make_args(expr)
             )
         )
@@ -169,7 +179,9 @@ def _cumulants(model: Model) -> Tree[Cumulant]:
     except UndecidedError:
         # Too many cases or too much work for one formula. The definition always holds.
         try:
-            return analysed(model, lambda: split(lambda: apply_rule(definition, problem) or Cumulant(sp.nan)))
+            return analysed(
+                model, lambda: split(lambda: apply_rule(definition, problem) or Cumulant(sp.nan))
+            )
         except UndecidedError as error:
             raise UndecidedError(f"Λ could not be derived: {error}.") from None
 
@@ -184,7 +196,11 @@ def closed_forms(model: Model, tree: Tree[Cumulant]) -> tuple[sp.Expr, sp.Expr, 
     def solved(cumulant: Cumulant) -> ClosedForm | None:
         if (form := closed_form(resolve(cumulant.cgf).xreplace({t: theta}))) is not None:
             return form
-        return ClosedForm("infinite", _HEAVY_TAIL, sp.nan, sp.oo) if cumulant.boundary(1).reach == 0 else None
+        return (
+            ClosedForm("infinite", _HEAVY_TAIL, sp.nan, sp.oo)
+            if cumulant.boundary(1).reach == 0
+            else None
+        )
 
     try:
         forms: Tree[Any] = analysed(model, lambda: refine(tree, solved))

@@ -26,7 +26,10 @@ from maxloss.symbolic.worst_case import JointLaw, as_discrete
 def _between_normals(scenario: Joint, reference: Joint) -> sp.Expr:
     """On the reference's support, which is smaller than the space if Σ is singular."""
     order = [scenario.symbols.index(symbol) for symbol in reference.symbols]
-    shift, cov = scenario.mean.extract(order, [0]) - reference.mean, scenario.cov.extract(order, order)
+    shift, cov = (
+        scenario.mean.extract(order, [0]) - reference.mean,
+        scenario.cov.extract(order, order),
+    )
     kept = list(reference.cov.rref()[1])
     if reference.cov.row_join(shift).row_join(cov).rank() > len(kept) or cov.rank() < len(kept):
         return sp.oo
@@ -50,7 +53,11 @@ def _between(x: sp.Symbol, scenario: Law, reference: Law) -> sp.Expr:
     if (atoms := scenario.atoms()) is not None:
         masses = [(_mass_at(scenario, v), _mass_at(reference, v)) for v in dict(atoms)]
         masses = [(q, p) for q, p in masses if sign(q)]
-        return sp.Add(*(q * sp.log(q / p) for q, p in masses)) if all(sign(p) for _, p in masses) else sp.oo
+        return (
+            sp.Add(*(q * sp.log(q / p) for q, p in masses))
+            if all(sign(p) for _, p in masses)
+            else sp.oo
+        )
     ours, theirs = scenario.support(), reference.support()
     q, p = scenario.density(x), reference.density(x)
     if q is None or (p is None and reference.atoms() is None):
@@ -61,7 +68,9 @@ def _between(x: sp.Symbol, scenario: Law, reference: Law) -> sp.Expr:
         return sp.oo
     if p.has(sp.Piecewise) and any(cell.loss == 0 for cell in cells(p, x, scenario)):
         return sp.oo
-    ratio = sp.expand_log(sp.log(q / p), force=not (q * p).has(sp.Piecewise, sp.Abs) and bool(x.is_positive))
+    ratio = sp.expand_log(
+        sp.log(q / p), force=not (q * p).has(sp.Piecewise, sp.Abs) and bool(x.is_positive)
+    )
     if not converges(ratio, x, places(ratio, x, scenario)):
         return sp.oo
     return compact(expectation(ratio, (Factor((x,), scenario),), closed=True))
@@ -79,7 +88,10 @@ def _of_group(scenario: Factors, reference: Factors) -> sp.Expr:
         if factor.law != laws[factor.symbols]:
             earlier = scenario[:position]
             with given(earlier):
-                tree = split(partial(_between, factor.symbol, factor.law, laws[factor.symbols]), on=symbols_of(earlier))
+                tree = split(
+                    partial(_between, factor.symbol, factor.law, laws[factor.symbols]),
+                    on=symbols_of(earlier),
+                )
             total += expectation(joined(tree), needed(joined(tree), earlier))
     return total
 
@@ -87,13 +99,17 @@ def _of_group(scenario: Factors, reference: Factors) -> sp.Expr:
 def divergence(model: Model, scenario: Model) -> sp.Expr:
     """`scenario` has the same factors as `model`, and the same symbols."""
     both = (*model.factors, *scenario.factors)
-    links = [sp.Tuple(*factor.symbols, *(factor.law.free_symbols & symbols_of(both))) for factor in both]
+    links = [
+        sp.Tuple(*factor.symbols, *(factor.law.free_symbols & symbols_of(both))) for factor in both
+    ]
 
     def total() -> sp.Expr:
         parts = []
         for group in independent_groups(links, both):
             members = sp.Tuple(*group).free_symbols
-            pair = [tuple(f for f in side.factors if f.symbol in members) for side in (scenario, model)]
+            pair = [
+                tuple(f for f in side.factors if f.symbol in members) for side in (scenario, model)
+            ]
             parts += [] if pair[0] == pair[1] else [_of_group(*pair)]
         return sp.Add(*parts)
 
@@ -103,7 +119,9 @@ def divergence(model: Model, scenario: Model) -> sp.Expr:
 
 def _proposed_factors(model: Model, scenario: Any) -> list[Factor]:
     first, *others = model.factors
-    is_probs = isinstance(scenario, list | tuple | np.ndarray) and not any("~" in str(p) for p in scenario)
+    is_probs = isinstance(scenario, list | tuple | np.ndarray) and not any(
+        "~" in str(p) for p in scenario
+    )
     if is_probs and not others and (finite := as_discrete(first.law)) is not None:
         scenario = Discrete(finite.values, scenario)
     if isinstance(scenario, JointLaw):
@@ -112,11 +130,15 @@ def _proposed_factors(model: Model, scenario: Any) -> list[Factor]:
         whole = isinstance(scenario, MultivariateNormal) or not others
         if not whole:
             raise MaxLossError('Name the factor that the law is for, as in {"x": law}.')
-        return [Factor(tuple(s for f in model.factors for s in f.symbols), scenario.map(lambda e: e))]
+        return [
+            Factor(tuple(s for f in model.factors for s in f.symbols), scenario.map(lambda e: e))
+        ]
     return read_factors(scenario)
 
 
-def proposed_model(model: Model, scenario: Any, params: Mapping[Any, Any] | None) -> tuple[Model, Model]:
+def proposed_model(
+    model: Model, scenario: Any, params: Mapping[Any, Any] | None
+) -> tuple[Model, Model]:
     """The reference model and the scenario's, in common symbols and at the given values."""
     new = _proposed_factors(model, scenario)
     names = {str(symbol) for symbol in symbols_of(new)}
@@ -135,5 +157,7 @@ def proposed_model(model: Model, scenario: Any, params: Mapping[Any, Any] | None
     factors = (Factor(tuple(map(same.get, f.symbols)), f.replaced(same).law) for f in model.factors)
     reference = Model(proposed.loss, tuple(factors), proposed.assumptions)
     values = proposed.named(params)
-    known = {symbol: value for symbol, value in values.items() if symbol.name in reference.parameters}
+    known = {
+        symbol: value for symbol, value in values.items() if symbol.name in reference.parameters
+    }
     return reference.at(known), proposed.at(values)

@@ -56,7 +56,9 @@ def _by_branches(problem: Problem) -> Boundary | None:
     """exp(max(A, B)) is within a factor 2 of exp A + exp B; any branch is below that maximum."""
     for shape, weight in linear_terms(problem.loss, problem.random).items():
         factors = sp.Mul.make_args(shape)
-        node = next((f for f in factors if isinstance(f, sp.Max | sp.Min | sp.Abs | sp.Piecewise)), None)
+        node = next(
+            (f for f in factors if isinstance(f, sp.Max | sp.Min | sp.Abs | sp.Piecewise)), None
+        )
         if node is None:
             continue
         rest, multiplier = problem.loss - weight * shape, weight * shape / node
@@ -74,7 +76,9 @@ def _by_branches(problem: Problem) -> Boundary | None:
 
 def _by_terms(problem: Problem) -> Boundary | None:
     """By Hölder's inequality, terms with all exponential moments do not move the end."""
-    terms = [w * shape for shape, w in linear_terms(problem.loss, problem.random).items() if shape != 1]
+    terms = [
+        w * shape for shape, w in linear_terms(problem.loss, problem.random).items() if shape != 1
+    ]
     if len(terms) < 2:
         return None
     ends = {term: _of(problem, term) for term in terms}
@@ -141,7 +145,9 @@ def _given_the_rest(problem: Problem, inner: Factor) -> Boundary | None:
     arguments = [a for law in inner.law.parts() for a in law.args if isinstance(a, sp.Expr)]
     ends = [x - end for end in law.support()[:2] if not sp.S(end).is_infinite]
     vanishing = [part for part in (*arguments, *ends) if part.has(x)]
-    watched = sp.Add(problem.loss, *(sp.Pow(v, -1, evaluate=False) for v in vanishing), evaluate=False)
+    watched = sp.Add(
+        problem.loss, *(sp.Pow(v, -1, evaluate=False) for v in vanishing), evaluate=False
+    )
     risky = list(places(watched, x, law))
     outer = tail_boundary(exponent, x, risky, 1)
     if sign(tightest) == 0 or compare(outer.reach, 1 / tightest) < 0:
@@ -174,7 +180,9 @@ _ARGUMENTS: list[Callable[[Problem], Boundary | None]] = [
 
 
 def analysed_boundary(problem: Problem, side: int) -> Boundary:
-    oriented = problem.sub(side * resolve(problem.loss, problem.random), side=1, effort=Effort.QUICK)
+    oriented = problem.sub(
+        side * resolve(problem.loss, problem.random), side=1, effort=Effort.QUICK
+    )
     reason = "no argument about the tails applies"
     for argument in _ARGUMENTS:
         try:

@@ -28,7 +28,9 @@ def to_expr(value: Any) -> sp.Expr:
     if isinstance(value, int | np.integer | Fraction) and not isinstance(value, bool):
         return sp.Rational(int(value.numerator), int(value.denominator))
     if isinstance(value, float | np.floating | Decimal):
-        return sp.Rational(Fraction(str(value))) if np.isfinite(float(value)) else sp.S(float(value))
+        return (
+            sp.Rational(Fraction(str(value))) if np.isfinite(float(value)) else sp.S(float(value))
+        )
     if hasattr(value, "_mpf_"):
         return to_expr(sp.Float._new(value._mpf_, max(53, value._mpf_[3])))
     raise MaxLossError(f"{value!r} is neither a number nor a formula.")

@@ -39,14 +39,19 @@ def _series(kappa: list[sp.Expr]) -> sp.Expr:
     for order in range(1, len(kappa)):
         power = sum(sp.binomial(-sp.Rational(order, 2), j) * excess**j for j in range(order))
         weight = sp.expand(slope * power).coeff(z, order - 1) / order
-        values = {c: value / std**n for n, (c, value) in enumerate(zip(shapes, higher[1:], strict=True), 3)}
+        values = {
+            c: value / std**n
+            for n, (c, value) in enumerate(zip(shapes, higher[1:], strict=True), 3)
+        }
         total += compact(std * weight.xreplace(values)) * sp.sqrt(2) ** order * sp.sqrt(k) ** order
     return total
 
 
 def expansion(derivation: Derivation, order: int) -> sp.Expr:
     if not (isinstance(order, int) and 0 <= order <= MOST_ORDER):
-        raise MaxLossError(f"The order must be a whole number from 0 to {MOST_ORDER}, not {order!r}.")
+        raise MaxLossError(
+            f"The order must be a whole number from 0 to {MOST_ORDER}, not {order!r}."
+        )
     model = derivation.model
     if model.is_general:
         raise MaxLossError("The expansion needs a fixed number of factors.")

@@ -54,7 +54,10 @@ def _highest(candidates: Iterable[Top]) -> Top:
     best: list[Top] = []
     for value, mass in masses.items():
         few = len(masses) <= _MOST_CANDIDATES_TO_ORDER
-        orders = [compare(value, rival.value) if few else known_sign(value - rival.value) for rival in best]
+        orders = [
+            compare(value, rival.value) if few else known_sign(value - rival.value)
+            for rival in best
+        ]
         if -1 not in orders:
             mass += sum(rival.mass for rival, o in zip(best, orders, strict=True) if o == 0)
             best = [*(r for r, o in zip(best, orders, strict=True) if o is None), Top(value, mass)]
@@ -97,7 +100,10 @@ def _is_flat(cell: Cell, x: sp.Symbol) -> bool:
     slope = cell.loss.diff(x)
     point = sp.Rational(3, 7) * cell.lo + sp.Rational(4, 7) * cell.hi
     if not point.is_finite:
-        point = next((e + s * sp.Rational(4, 7) for e, s in ((cell.lo, 1), (cell.hi, -1)) if e.is_finite), sp.Rational(4, 7))
+        point = next(
+            (e + s * sp.Rational(4, 7) for e, s in ((cell.lo, 1), (cell.hi, -1)) if e.is_finite),
+            sp.Rational(4, 7),
+        )
     return known_sign(slope.xreplace({x: point})) == 0 and sp.simplify(slope) == 0
 
 
@@ -149,7 +155,11 @@ def _value_at(loss: sp.Expr, x: sp.Symbol, point: sp.Expr) -> sp.Expr:
 
 def _at_integer(cell: Cell, x: sp.Symbol, point: sp.Expr) -> Top:
     # Far out, the exact probability has thousands of digits; a sum of one term leaves it alone.
-    far = point.is_number and abs(point) > _MOST_EXACT_COUNT and cell.density.has(sp.gamma, sp.factorial)
+    far = (
+        point.is_number
+        and abs(point) > _MOST_EXACT_COUNT
+        and cell.density.has(sp.gamma, sp.factorial)
+    )
     mass = sp.Sum(cell.density, (x, point, point)) if far else cell.density.xreplace({x: point})
     return Top(fixed(cell.loss, (), x, point)[0], mass)
 
@@ -163,7 +173,10 @@ def _known_limit(loss: sp.Expr, x: sp.Symbol, side: int) -> sp.Expr | None:
 
 def _of_random_sum(slope: sp.Expr, law: RandomSum | CompoundPoisson, x: sp.Symbol) -> Top:
     """Every jump must be at its own top, and then the count at its best."""
-    jump, n = top(slope * x, (Factor((x,), law.law),)), sp.Dummy("n", integer=True, nonnegative=True)
+    jump, n = (
+        top(slope * x, (Factor((x,), law.law),)),
+        sp.Dummy("n", integer=True, nonnegative=True),
+    )
     count = (Factor((n,), law.count),)
     if jump.value == sp.oo:
         return _UNBOUNDED if sign(top(n, count).value) else Top(sp.S.Zero, sp.S.One)
@@ -223,7 +236,12 @@ def top(loss: sp.Expr, factors: Factors) -> Top:
     first, line = factors[0], linear_terms(loss, symbols_of(factors))
     if isinstance(first.law, RandomSum | CompoundPoisson) and set(line) == {first.symbol}:
         return _of_random_sum(line[first.symbol], first.law, first.symbol)
-    taken = {s.name for s in symbols_of(factors).union(loss.free_symbols, *(f.law.free_symbols for f in factors))}
+    taken = {
+        s.name
+        for s in symbols_of(factors).union(
+            loss.free_symbols, *(f.law.free_symbols for f in factors)
+        )
+    }
     for rewrite in (normal_projection, normal_chain, extremum_law, sum_given_count):
         if rewritten := rewrite(loss, factors, taken):
             return top(rewritten.loss, rewritten.factors)
@@ -231,7 +249,9 @@ def top(loss: sp.Expr, factors: Factors) -> Top:
 
 
 def _few_atoms(factor: Factor) -> list[tuple[sp.Expr, sp.Expr]] | None:
-    many = factor.law.support().counting and (atom_count(factor.law) or _MOST_COUNTS) >= _MOST_COUNTS
+    many = (
+        factor.law.support().counting and (atom_count(factor.law) or _MOST_COUNTS) >= _MOST_COUNTS
+    )
     return None if many else factor.law.atoms()
 
 

@@ -61,7 +61,11 @@ def _at_finite_end(cumulant: Cumulant, end: Boundary) -> _End:
 
 def _merged_logs(cgf: sp.Expr) -> sp.Expr:
     """One logarithm, so that singular factors cancel before the limit is taken."""
-    logs = [term for term in sp.Add.make_args(cgf) if term.has(theta) and term.as_independent(theta)[1].func == sp.log]
+    logs = [
+        term
+        for term in sp.Add.make_args(cgf)
+        if term.has(theta) and term.as_independent(theta)[1].func == sp.log
+    ]
     parts = (term.as_independent(theta) for term in logs)
     return cgf - sp.Add(*logs) + sp.log(sp.Mul(*(shape.args[0] ** w for w, shape in parts)))
 
@@ -71,17 +75,31 @@ def _entropy_of(mass: sp.Expr) -> sp.Expr:
         return sp.Piecewise(*((_entropy_of(value), when) for value, when in mass.args))
     if mass == 0:
         return sp.oo
-    if mass.is_Rational and mass.q > 10**6 and (power := sp.perfect_power(mass.p, big=True) if mass.p > 1 else sp.perfect_power(mass.q)):
+    if (
+        mass.is_Rational
+        and mass.q > 10**6
+        and (
+            power := sp.perfect_power(mass.p, big=True) if mass.p > 1 else sp.perfect_power(mass.q)
+        )
+    ):
         root = mass ** sp.Rational(1, power[1])
         return -power[1] * sp.log(root) if root.is_Rational else -sp.log(mass)
     parts = (factor.as_base_exp() for factor in sp.Mul.make_args(mass))
-    if mass.has(sp.Integral, sp.Sum) or not all(base.is_positive or mass.is_Pow for base, _ in parts):
+    if mass.has(sp.Integral, sp.Sum) or not all(
+        base.is_positive or mass.is_Pow for base, _ in parts
+    ):
         return -sp.log(mass)
     parts = (factor.as_base_exp() for factor in sp.Mul.make_args(mass))
-    return -sp.Add(*(power * sp.log(base) for base, power in parts)) if mass.has(sp.exp, sp.Pow) else -sp.log(mass)
+    return (
+        -sp.Add(*(power * sp.log(base) for base, power in parts))
+        if mass.has(sp.exp, sp.Pow)
+        else -sp.log(mass)
+    )
 
 
-def landmarks(model: Model, tree: Tree[Cumulant], run: Callable[[Callable[[], Any]], Any]) -> Landmarks:
+def landmarks(
+    model: Model, tree: Tree[Cumulant], run: Callable[[Callable[[], Any]], Any]
+) -> Landmarks:
     """`run` carries out one stage of the analysis."""
     reasons = []
 
@@ -96,8 +114,13 @@ def landmarks(model: Model, tree: Tree[Cumulant], run: Callable[[Callable[[], An
     if ends is None:
         tops = stage("ess sup", lambda: split(lambda: top(model.loss, model.factors)))
         if tops is None or any(best.value == sp.oo for best in leaves(tops)):
-            return Landmarks(None, tops and joined(tops, lambda b: b.value), None, None, tuple(reasons))
-        ess_sup, k_max = joined(tops, lambda b: b.value), joined(tops, lambda b: _entropy_of(b.mass))
+            return Landmarks(
+                None, tops and joined(tops, lambda b: b.value), None, None, tuple(reasons)
+            )
+        ess_sup, k_max = (
+            joined(tops, lambda b: b.value),
+            joined(tops, lambda b: _entropy_of(b.mass)),
+        )
         return Landmarks(sp.oo, ess_sup, k_max, None, ())
     theta_max = joined(ends, lambda pair: pair[1].reach)
     if all(_is_finite(end.reach) for _, end in leaves(ends)):

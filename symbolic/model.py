@@ -77,7 +77,12 @@ class Model:
             vectors = whole.atoms(sp.IndexedBase)
             sizes = sp.Tuple(*(m.shape for m in whole.atoms(sp.MatrixSymbol))).free_symbols
             indices = {index for item in whole.atoms(sp.Indexed) for index in item.indices}
-            found = (found | sizes | vectors) - whole.atoms(sp.Indexed) - indices - {v.label for v in vectors}
+            found = (
+                (found | sizes | vectors)
+                - whole.atoms(sp.Indexed)
+                - indices
+                - {v.label for v in vectors}
+            )
             random = {_named_part(symbol) for symbol in random}
         return {str(s): s for s in sorted(found - random, key=str)}
 

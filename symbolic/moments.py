@@ -38,7 +38,10 @@ def _infinite_sides(problem: Problem, order: int) -> set[int]:
     elif all(_has_exponential_moments(problem, side) for side in (1, -1)):
         return set()
     elif isinstance(law, Mixture):
-        pieces = [problem.sub(loss, with_law(problem.factors, first, part)) for _, part in law.components()]
+        pieces = [
+            problem.sub(loss, with_law(problem.factors, first, part))
+            for _, part in law.components()
+        ]
     elif isinstance(law, RandomSum | CompoundPoisson) and set(terms) == {x}:
         pieces = [problem.sub(loss, (Factor((x,), part),)) for part in (law.law, law.count)]
     elif first in roots(problem.factors) and (atoms := law.atoms()):
@@ -62,7 +65,9 @@ def _by_parts_if_finite(problem: Problem, order: int) -> set[int]:
 
 def _has_exponential_moments(problem: Problem, side: int) -> bool:
     try:
-        return bool(problem.derive(problem.loss, side=side, effort=Effort.QUICK).boundary(side).reach != 0)
+        return bool(
+            problem.derive(problem.loss, side=side, effort=Effort.QUICK).boundary(side).reach != 0
+        )
     except UndecidedError:
         return False
 
@@ -93,7 +98,11 @@ def _from_formula(cgf: sp.Expr, count: int, by_series: bool = False) -> list[sp.
     """Derivatives at zero, or, if asked, the series where the formula is 0/0 there."""
     for route in (_at_zero, _by_series)[: 1 + by_series]:
         values = attempt(_SERIES_SECONDS, partial(route, cgf, count))
-        if values is not None and is_defined(sp.Tuple(*values)) and not sp.Tuple(*values).has(theta):
+        if (
+            values is not None
+            and is_defined(sp.Tuple(*values))
+            and not sp.Tuple(*values).has(theta)
+        ):
             return values
     return None
 
@@ -108,12 +117,16 @@ def _finite_cumulants(problem: Problem, count: int) -> list[sp.Expr]:
         is_smooth = all(_has_exponential_moments(part, side) for side in (1, -1))
         kappa = None
         if (is_closed and is_smooth) or not has_density:
-            kappa = _from_formula(resolve(cgf, [theta]), count, by_series=is_closed and not has_density)
+            kappa = _from_formula(
+                resolve(cgf, [theta]), count, by_series=is_closed and not has_density
+            )
         if kappa is None:
             raw = _raw_moments(part, count)
             kappa = []
             for n, moment in enumerate(raw):
-                kappa.append(moment - sum(sp.binomial(n, j) * kappa[j] * raw[n - 1 - j] for j in range(n)))
+                kappa.append(
+                    moment - sum(sp.binomial(n, j) * kappa[j] * raw[n - 1 - j] for j in range(n))
+                )
         totals = [total + value for total, value in zip(totals, kappa, strict=True)]
     return totals
 

@@ -53,7 +53,9 @@ def quadratic_form(loss: sp.Expr, factors: Factors) -> Quadratic | None:
     position = {symbol: i for i, symbol in enumerate(joint.symbols)}
     size = len(position)
     constant, linear, square = sp.S.Zero, sp.zeros(size, 1), sp.zeros(size, size)
-    centred = loss.xreplace({x: x + mean for x, mean in zip(joint.symbols, joint.mean, strict=True)})
+    centred = loss.xreplace(
+        {x: x + mean for x, mean in zip(joint.symbols, joint.mean, strict=True)}
+    )
     for shape, weight in multiplied_out(centred, random).items():
         powers = {} if shape == 1 else shape.as_powers_dict()
         if not set(powers) <= random or sum(powers.values()) > 2:

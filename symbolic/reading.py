@@ -64,19 +64,27 @@ def _check_layout(loss: sp.Expr, factors: list[Factor]) -> None:
     names = [str(symbol) for factor in factors for symbol in factor.symbols]
     for position, factor in enumerate(factors):
         law, given = factor.law, len(factor.symbols)
-        size = len(law.mean) if isinstance(law, MultivariateNormal) and isinstance(law.mean, tuple) else 1
+        size = (
+            len(law.mean)
+            if isinstance(law, MultivariateNormal) and isinstance(law.mean, tuple)
+            else 1
+        )
         if given != size and not isinstance(factor.symbol, sp.MatrixSymbol):
             raise MaxLossError(f"{law} is a law for {size} factor(s), but {given} are named.")
         if any(isinstance(part, MultivariateNormal) for part in list(law.parts())[1:]):
             raise MaxLossError(f"MultivariateNormal cannot stand inside {type(law).__name__}.")
         later = {str(s) for f in factors[position:] for s in f.symbols}
         if ahead := later & set(map(str, law.free_symbols)):
-            raise MaxLossError(f"The law {law} names {min(ahead)}, whose own law must come earlier.")
+            raise MaxLossError(
+                f"The law {law} names {min(ahead)}, whose own law must come earlier."
+            )
     if twice := {name for name in names if names.count(name) > 1}:
         raise MaxLossError(f"{min(twice)} is given two laws.")
     used = loss.free_symbols.union(*(factor.law.free_symbols for factor in factors))
     for name in sorted(_RESERVED.keys() & {*names, *map(str, used)}):
-        raise MaxLossError(f"{name} is reserved for {_RESERVED[name]}. Use another name, such as {name}_0.")
+        raise MaxLossError(
+            f"{name} is reserved for {_RESERVED[name]}. Use another name, such as {name}_0."
+        )
 
 
 def _implied(factors: list[Factor], assumptions: list[Any]) -> dict[str, dict[str, bool]]:
@@ -120,7 +128,12 @@ def _parameter(name: str, given: list[sp.Symbol], implied: dict[str, bool]) -> s
 def _conditions(assume: Any) -> list[Any]:
     if isinstance(assume, list | tuple):
         return [condition for part in assume for condition in _conditions(part)]
-    if assume is None or assume is True or assume is sp.true or (isinstance(assume, str) and not assume.strip()):
+    if (
+        assume is None
+        or assume is True
+        or assume is sp.true
+        or (isinstance(assume, str) and not assume.strip())
+    ):
         return []
     condition = parse_condition(assume) if isinstance(assume, str) else assume
     if condition is False or condition is sp.false:
@@ -144,7 +157,11 @@ def read_loss(loss: Any, factors: list[Factor]) -> sp.Expr:
         if "e" not in map(str, symbols_of(factors)):
             known.pop("e", None)
         return parse_expression(loss, known)
-    if isinstance(loss, sp.MatrixExpr) and not isinstance(loss, sp.MatrixBase) and loss.shape == (1, 1):
+    if (
+        isinstance(loss, sp.MatrixExpr)
+        and not isinstance(loss, sp.MatrixBase)
+        and loss.shape == (1, 1)
+    ):
         return MatrixElement(to_expr(loss), 0, 0)
     expr = to_expr(loss[0] if isinstance(loss, sp.MatrixBase) and loss.shape == (1, 1) else loss)
     if isinstance(expr, sp.logic.boolalg.Boolean) and not isinstance(expr, sp.Expr):

@@ -19,7 +19,9 @@ def _single_kernel(density: sp.Expr, x: sp.Symbol) -> Kernel | None:
     if parts is None or len(parts) != 1:
         return None
     powers = dict(parts[0].powers)
-    for factor in sp.Mul.make_args(sp.factor_terms(parts[0].polynomial.as_independent(x, as_Add=False)[1])):
+    for factor in sp.Mul.make_args(
+        sp.factor_terms(parts[0].polynomial.as_independent(x, as_Add=False)[1])
+    ):
         base, power = factor.as_base_exp()
         if base.has(x):
             powers[base] = powers.get(base, 0) + power
@@ -28,7 +30,10 @@ def _single_kernel(density: sp.Expr, x: sp.Symbol) -> Kernel | None:
 
 
 def _on_half_line(kernel: Kernel) -> Law | None:
-    shape, rates = kernel.powers.get(_y, 0) + sp.S.One, {s: compact(-w) for s, w in kernel.exponent.items()}
+    shape, rates = (
+        kernel.powers.get(_y, 0) + sp.S.One,
+        {s: compact(-w) for s, w in kernel.exponent.items()},
+    )
     if not set(kernel.powers) <= {_y}:
         return None
     if set(rates) == {_y}:
@@ -64,12 +69,18 @@ def recognise(
         if not rates or rates[0] == 0:
             return None
         alpha, beta = rates
-        return Normal(compact(-beta / (2 * alpha)), 1 / sp.sqrt(compact(-2 * alpha))), sp.S.Zero, sp.S.One
+        return (
+            Normal(compact(-beta / (2 * alpha)), 1 / sp.sqrt(compact(-2 * alpha))),
+            sp.S.Zero,
+            sp.S.One,
+        )
     if hi == sp.oo and lo.is_positive and (kernel := _single_kernel(density.xreplace({x: _y}), _y)):
         if not kernel.exponent and set(kernel.powers) == {_y}:
             return Pareto(lo, -kernel.powers[_y] - 1), sp.S.Zero, sp.S.One
     bounded = not (lo.is_infinite or hi.is_infinite)
-    shift, scale = (lo, hi - lo) if bounded else (hi, -sp.S.One) if lo.is_infinite else (lo, sp.S.One)
+    shift, scale = (
+        (lo, hi - lo) if bounded else (hi, -sp.S.One) if lo.is_infinite else (lo, sp.S.One)
+    )
     kernel = _single_kernel(density.xreplace({x: shift + scale * _y}), _y)
     law = kernel and (_on_unit_interval if bounded else _on_half_line)(kernel)
     return (law, shift, scale) if law else None

@@ -61,7 +61,9 @@ def normal_chain(loss: sp.Expr, factors: Factors, taken: Collection[str]) -> Rew
     factors = _spliced(factors, block, chain)
     for x, value in determined.items():
         loss, factors = fixed(loss, factors, x, value)
-    return Rewritten(loss, factors, tuple(sp.Eq(x, v, evaluate=False) for x, v in determined.items()))
+    return Rewritten(
+        loss, factors, tuple(sp.Eq(x, v, evaluate=False) for x, v in determined.items())
+    )
 
 
 def _pulled_out(loss: sp.Expr, normal: set[sp.Symbol]) -> sp.Expr:
@@ -102,7 +104,9 @@ def normal_projection(loss: sp.Expr, factors: Factors, taken: Collection[str]) -
     block = tuple(f for f in factors if isinstance(f.law, Normal | MultivariateNormal))
     others = without(factors, block)
     normal, other = symbols_of(block), symbols_of(others)
-    linked = any(not f.law.free_symbols.isdisjoint(other if f in block else normal) for f in factors)
+    linked = any(
+        not f.law.free_symbols.isdisjoint(other if f in block else normal) for f in factors
+    )
     if len(normal) < 2 or linked or (joint := joint_normal(block)) is None:
         return None
     terms = linear_terms(_pulled_out(loss, normal), normal | other)
@@ -188,7 +192,9 @@ def sum_given_count(loss: sp.Expr, factors: Factors, taken: Collection[str]) -> 
             continue
         if isinstance(law, CompoundPoisson) and (atoms := law.law.atoms()):
             # The numbers of jumps of each size are independent Poisson counts.
-            new = [_new(f"n_{i}", Poisson(law.rate * p), taken) for i, (_, p) in enumerate(atoms, 1)]
+            new = [
+                _new(f"n_{i}", Poisson(law.rate * p), taken) for i, (_, p) in enumerate(atoms, 1)
+            ]
             total = sp.Add(*(value * f.symbol for (value, _), f in zip(atoms, new, strict=True)))
         else:
             n = sp.Symbol(fresh_name("n", taken), integer=True, positive=True)

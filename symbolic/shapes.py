@@ -106,13 +106,17 @@ def _exponential(terms: Terms) -> ClosedForm | None:
             "For $Λ(θ) = m(exp(sθ) − 1)$ the k-equation is $(sθ − 1) exp(sθ) = k/m − 1$, "
             "which Lambert's $W$ solves."
         )
-        return ClosedForm("poisson", statement, (1 + w) / s, m * s * exp(1 + w), m if sign(s) < 0 else sp.oo)
+        return ClosedForm(
+            "poisson", statement, (1 + w) / s, m * s * exp(1 + w), m if sign(s) < 0 else sp.oo
+        )
     z = LambertW((k - m) / (2 * m * sqrt(sp.E))) + sp.S.Half
     statement = (
         "For $Λ(θ) = m(exp(sθ²) − 1)$, put $z = sθ²$: the k-equation is "
         "$(2z − 1) exp(z) = k/m − 1$, which Lambert's $W$ solves."
     )
-    return ClosedForm("normal jumps", statement, sqrt(z) / sqrt(square), 2 * m * sqrt(square) * sqrt(z) * exp(z))
+    return ClosedForm(
+        "normal jumps", statement, sqrt(z) / sqrt(square), 2 * m * sqrt(square) * sqrt(z) * exp(z)
+    )
 
 
 def _reciprocal(terms: Terms) -> ClosedForm | None:
@@ -127,7 +131,13 @@ def _reciprocal(terms: Terms) -> ClosedForm | None:
         return _constant({})
     root = sqrt(m) + side * sqrt(k)
     statement = "For $Λ(θ) = m sθ/(1 − sθ)$ the k-equation is $m (sθ/(1 − sθ))² = k$."
-    return ClosedForm("exponential jumps", statement, side * sqrt(k) / (s * root), s * root**2, m if side < 0 else sp.oo)
+    return ClosedForm(
+        "exponential jumps",
+        statement,
+        side * sqrt(k) / (s * root),
+        s * root**2,
+        m if side < 0 else sp.oo,
+    )
 
 
 def _square_root(terms: Terms) -> ClosedForm | None:
@@ -176,7 +186,9 @@ def _opened(expr: sp.Expr) -> sp.Expr:
         parts = (factor.as_base_exp() for factor in sp.Mul.make_args(argument) if factor.has(theta))
         return sp.Add(*(power if base == sp.E else power * sp.log(base) for base, power in parts))
 
-    return expr.replace(lambda node: isinstance(node, sp.log) and node.has(theta), lambda node: spread(node.args[0]))
+    return expr.replace(
+        lambda node: isinstance(node, sp.log) and node.has(theta), lambda node: spread(node.args[0])
+    )
 
 
 def _terms(cgf: sp.Expr) -> Terms:

@@ -46,7 +46,10 @@ def linear_terms(expr: sp.Expr, variables: Collection[sp.Symbol]) -> dict[sp.Exp
     terms: dict[sp.Expr, sp.Expr] = {}
     for part in sp.Add.make_args(expr):
         moving = [f for f in sp.Mul.make_args(part) if not f.free_symbols.isdisjoint(variables)]
-        weight, shape = sp.Mul(*(f for f in sp.Mul.make_args(part) if f not in moving)), sp.Mul(*moving)
+        weight, shape = (
+            sp.Mul(*(f for f in sp.Mul.make_args(part) if f not in moving)),
+            sp.Mul(*moving),
+        )
         inner = linear_terms(shape, variables) if shape.is_Add else {shape: sp.S.One}
         for inner_shape, inner_weight in inner.items():
             terms[inner_shape] = terms.get(inner_shape, sp.S.Zero) + weight * inner_weight
@@ -111,7 +114,14 @@ def complement(probability: sp.Expr) -> sp.Expr:
         return sp.Piecewise(*((complement(value), when) for value, when in probability.args))
     terms = [sp.S.One]
     for term in sp.Add.make_args(probability):
-        head = next((f for f in sp.Mul.make_args(term) if isinstance(f, Phi | sp.lowergamma | sp.uppergamma)), None)
+        head = next(
+            (
+                f
+                for f in sp.Mul.make_args(term)
+                if isinstance(f, Phi | sp.lowergamma | sp.uppergamma)
+            ),
+            None,
+        )
         if head is None:
             terms.append(-term)
             continue
@@ -161,11 +171,15 @@ def log_of(mgf: sp.Expr) -> sp.Expr:
         common = sp.Add(*(part for part in sp.Add.make_args(terms[0][1]) if part.has(t)))
     total = sp.Add(*(weight * sp.exp(e - common) * special for weight, e, special in terms))
     # A constant to the power t is a shift of the loss.
-    powers = [f for f in sp.Mul.make_args(total) if f.is_Pow and f.exp.has(t) and f.base.is_positive]
+    powers = [
+        f for f in sp.Mul.make_args(total) if f.is_Pow and f.exp.has(t) and f.base.is_positive
+    ]
     for power in (p for p in powers if not p.base.has(t) and p.exp.is_polynomial(t)):
         moving = sp.expand(power.exp - power.exp.subs(t, 0))
         common += moving * sp.log(power.base)
-        total = sp.Mul(*(f for f in sp.Mul.make_args(total) if f != power), power.base ** power.exp.subs(t, 0))
+        total = sp.Mul(
+            *(f for f in sp.Mul.make_args(total) if f != power), power.base ** power.exp.subs(t, 0)
+        )
     return common + sp.log(total)
 
 

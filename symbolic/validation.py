@@ -62,7 +62,9 @@ def _condition_for(u: sp.Expr, strictly: bool, model: Model, factors: Factors) -
         if isinstance(u, sp.Abs):
             return sp.Ne(u.args[0], 0)
         return u > 0 if strictly else u >= 0
-    if isinstance(u, sp.Abs) and all(f.law.density(f.symbol) is not None and not f.law.support().counting for f in factors):
+    if isinstance(u, sp.Abs) and all(
+        f.law.density(f.symbol) is not None and not f.law.support().counting for f in factors
+    ):
         return sp.true if not u.args[0].has(sp.Max, sp.Min, sp.Piecewise) else None
     try:
         tree = analysed(model, lambda: split(_is_almost_sure(u, strictly, factors)))
@@ -83,15 +85,29 @@ def _where_one(indicator: sp.Piecewise) -> Any:
 def _needs(model: Model) -> Iterator[tuple[sp.Expr, bool, Factors, str]]:
     """Everything that must be at least zero, with the message for when it is not."""
     random, factors = symbols_of(model.factors), model.factors
-    arguments = [a for f in factors for law in f.law.parts() if not isinstance(law, Density) for a in law.args if isinstance(a, sp.Expr)]
+    arguments = [
+        a
+        for f in factors
+        for law in f.law.parts()
+        if not isinstance(law, Density)
+        for a in law.args
+        if isinstance(a, sp.Expr)
+    ]
     for expr, what in [(model.loss, "The loss"), *((a, "A law's parameter") for a in arguments)]:
         for u, strictly, guard, node in _demands(expr):
             message = f"{what} is not real and finite on the whole support, because of {node}."
             yield sp.Piecewise((u, guard), (1, True)), strictly, factors, message
     for condition, wording in model.requirements():
-        for part in sp.And.make_args(condition) if not random.isdisjoint(condition.free_symbols) else ():
+        for part in (
+            sp.And.make_args(condition) if not random.isdisjoint(condition.free_symbols) else ()
+        ):
             if isinstance(part, sp.Rel) and part.rel_op not in ("==", "!="):
-                yield part.gts - part.lts, False, factors, f"{wording}, whatever the earlier factors are."
+                yield (
+                    part.gts - part.lts,
+                    False,
+                    factors,
+                    f"{wording}, whatever the earlier factors are.",
+                )
     for factor in factors:
         for law in (law for law in factor.law.parts() if isinstance(law, Density)):
             x = symbol_for(str(factor.symbol), law)
@@ -125,7 +141,9 @@ def validated(model: Model) -> Model:
     """The model, with any conditions added that its formulas need. Raises if none would do."""
     if unknown := model.loss.atoms(AppliedUndef):
         raise MaxLossError(f"The loss calls {min(map(str, unknown))}, which has no formula.")
-    if model.loss.has(sp.I, sp.zoo, sp.nan) or model.loss.xreplace({node: 0 for node in model.loss.atoms(sp.Rel, sp.Sum)}).has(sp.oo, -sp.oo):
+    if model.loss.has(sp.I, sp.zoo, sp.nan) or model.loss.xreplace(
+        dict.fromkeys(model.loss.atoms(sp.Rel, sp.Sum), 0)
+    ).has(sp.oo, -sp.oo):
         raise MaxLossError(f"The loss {model.loss} is not real and finite on the whole support.")
     for pieces in model.loss.atoms(sp.Piecewise):
         uncovered = sp.Piecewise((0, sp.Or(*(when for _, when in pieces.args))), (-1, True))

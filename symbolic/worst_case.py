@@ -89,7 +89,9 @@ def _tilted_single(loss: sp.Expr, x: sp.Symbol, law: Law) -> Law | None:
     if set(line) <= {x, sp.S.One} and (named := law.tilted(theta * line.get(x, 0))) is not None:
         return named
     if (finite := as_discrete(law)) is not None:
-        losses = [fixed(loss, (), x, v)[0] if p != 0 else 0 for v, p in zip(*finite.args, strict=True)]
+        losses = [
+            fixed(loss, (), x, v)[0] if p != 0 else 0 for v, p in zip(*finite.args, strict=True)
+        ]
         return finite.reweighted([sp.exp(theta * value) for value in losses])
     density, (lo, hi, counting) = law.density(x), law.support()
     if density is None or counting or (loss * density).has(*BRANCHING):
@@ -165,6 +167,9 @@ def law_at_top(model: Model, top: sp.Expr, k_max: sp.Expr) -> WorstCase:
     if k_max == 0:
         return JointLaw(model.factors) if others else first.law
     if not others and (finite := as_discrete(first.law)) is not None:
-        at_top = (p != 0 and reached.xreplace({first.symbol: v}) for v, p in zip(*finite.args, strict=True))
+        at_top = (
+            p != 0 and reached.xreplace({first.symbol: v})
+            for v, p in zip(*finite.args, strict=True)
+        )
         return finite.reweighted([sp.Piecewise((1, when), (0, True)) for when in at_top])
     return TiltedLaw(sp.Piecewise((sp.exp(k_max), reached), (0, True)), model.factors)

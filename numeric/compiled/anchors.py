@@ -17,7 +17,9 @@ _MOST_VARIANTS = 32
 
 def _variants(expr: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
     """The expression with each choice of branches, whether or not it can occur."""
-    node = next((n for n in sp.postorder_traversal(expr) if isinstance(n, BRANCHING) and n.has(x)), None)
+    node = next(
+        (n for n in sp.postorder_traversal(expr) if isinstance(n, BRANCHING) and n.has(x)), None
+    )
     if node is None:
         return [expr]
     if isinstance(node, sp.Piecewise):
@@ -44,13 +46,15 @@ def _switches(integrand: sp.Expr, x: sp.Symbol, theta: sp.Symbol | None) -> set[
             found |= {a - b for i, a in enumerate(node.args) for b in node.args[:i]}
         elif isinstance(node, sp.Abs | sp.sign | sp.Heaviside | sp.log):
             found.add(node.args[0])
-        elif node.is_Pow and (node.base.has(x) and not node.exp.is_Integer or node.base.is_Add):
+        elif node.is_Pow and ((node.base.has(x) and not node.exp.is_Integer) or node.base.is_Add):
             found.add(node.base)
         elif isinstance(node, sp.exp) and theta is not None and node.has(theta):
             # For large θ the mass gathers at the turning points of the loss.
             loss = linear_terms(node.exp, [theta]).get(theta, sp.S.Zero)
             found |= {derivative(variant, x) for variant in _variants(loss, x)}
-        elif isinstance(node, sp.Function) and node.args[-1].is_Add and not node.has(sp.sin, sp.cos):
+        elif (
+            isinstance(node, sp.Function) and node.args[-1].is_Add and not node.has(sp.sin, sp.cos)
+        ):
             found |= {node.args[-1]} if not derivative(node.args[-1], x).has(x) else set()
     return {variant for switch in found for variant in _variants(switch, x) if variant.has(x)}
 
@@ -64,6 +68,8 @@ def anchors(
     with under(Facts()):
         for switch in _switches(integrand, x, theta):
             if switch.free_symbols <= known and not switch.has(sp.Integral, sp.Sum):
-                tree = attempt(_SECONDS, partial(split, partial(unordered_zeros, switch, x, lo, hi)))
+                tree = attempt(
+                    _SECONDS, partial(split, partial(unordered_zeros, switch, x, lo, hi))
+                )
                 found.update(point for points in (leaves(tree) if tree else ()) for point in points)
     return sorted(found - {lo, hi}, key=sp.default_sort_key)

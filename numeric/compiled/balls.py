@@ -54,7 +54,9 @@ class Balls:
     def given(self, values: Any) -> Ball:
         """Numbers that were rounded once on their way in."""
         mid = self.arithmetic.array(values)[()]
-        return Ball(mid, self.where(self.arithmetic.isfinite(mid), abs(mid) * self.arithmetic.eps, 0))
+        return Ball(
+            mid, self.where(self.arithmetic.isfinite(mid), abs(mid) * self.arithmetic.eps, 0)
+        )
 
     def where(self, condition: Any, yes: Any, no: Any) -> Any:
         if self.in_floats:
@@ -133,7 +135,10 @@ class Balls:
         size = self.exp(self.multiply(exponent, self.log(self.absolute(base))))
         vanishes = (base.mid == 0) & (exponent.mid >= 0) & (_scale(base) == 0)
         if np.any(vanishes):
-            mid, bound = (self.where(vanishes, part, 1) ** self.where(vanishes, exponent.mid, 1) for part in base[:2])
+            mid, bound = (
+                self.where(vanishes, part, 1) ** self.where(vanishes, exponent.mid, 1)
+                for part in base[:2]
+            )
             size = self.choose(vanishes, Ball(mid, bound - mid), size)
         if not np.any(base.mid < 0):
             return size
@@ -164,7 +169,9 @@ class Balls:
 
     def _exp(self, x: Any) -> Any:
         context = self.arithmetic.context
-        if context.mag(x) > _MOST_EXPONENT_BITS:  # mpmath would need log 2 to as many digits as x has.
+        if (
+            context.mag(x) > _MOST_EXPONENT_BITS
+        ):  # mpmath would need log 2 to as many digits as x has.
             return context.zero if x < 0 else context.inf
         return context.exp(x)
 
@@ -193,7 +200,9 @@ class Balls:
             overlap = abs(term.mid - best.mid) <= term.rad + best.rad
             chosen = self.choose((term.mid > best.mid) | (term.mid != term.mid), term, best)
             finite = self.arithmetic.isfinite(term.mid - best.mid)
-            best = chosen._replace(rad=self.where(overlap & finite, term.rad + best.rad, chosen.rad))
+            best = chosen._replace(
+                rad=self.where(overlap & finite, term.rad + best.rad, chosen.rad)
+            )
         return best
 
     def least(self, *terms: Ball) -> Ball:

@@ -77,12 +77,16 @@ class Integral:
 
     def _ordered(self, balls: Balls, inputs: list[Ball], size: int) -> tuple[Ball, Array]:
         """The anchors of each owner in rising order, with unused ones last, and which they are."""
-        columns = (spread_to(balls, balls.plain(p), (size,)) for p in self._positions(balls, *inputs))
+        columns = (
+            spread_to(balls, balls.plain(p), (size,)) for p in self._positions(balls, *inputs)
+        )
         points = joined([column.select(np.s_[:, None]) for column in columns], axis=1)
         mid, rad = points.mid, balls.where(balls.arithmetic.isfinite(points.mid), points.rad, 0)
         used = np.ones(mid.shape, dtype=bool)
         for j in range(2, mid.shape[1]):
-            apart = np.asarray(abs(mid[:, :j] - mid[:, j : j + 1]) > rad[:, :j] + rad[:, j : j + 1], bool)
+            apart = np.asarray(
+                abs(mid[:, :j] - mid[:, j : j + 1]) > rad[:, :j] + rad[:, j : j + 1], bool
+            )
             inside = (mid[:, j] > mid[:, 0]) & (mid[:, j] < mid[:, 1])
             used[:, j] = inside & np.all(apart | ~used[:, :j], axis=1)
         order = np.argsort(balls.where(used, mid, np.inf), axis=1, kind="stable")
@@ -138,4 +142,6 @@ class Integral:
                 parts.append([spread_to(balls, ball, (int(here.sum()),)) for ball in results])
             return Terms(*(joined(list(field)) for field in zip(*parts, strict=True)))
 
-        return refined_total(balls, terms_at, panels, pieces.owner, pieces.anchor, size, self._counting)
+        return refined_total(
+            balls, terms_at, panels, pieces.owner, pieces.anchor, size, self._counting
+        )

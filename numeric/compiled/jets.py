@@ -84,7 +84,9 @@ class Jets:
         return Jet(*(self._pieces(expr, [jet[part] for jet in jets]) for part in range(3)))
 
     def _pieces(self, expr: sp.Piecewise, values: list[sp.Expr]) -> sp.Expr:
-        return sp.Piecewise(*((v, when) for v, (_, when) in zip(values, expr.args, strict=True)), evaluate=False)
+        return sp.Piecewise(
+            *((v, when) for v, (_, when) in zip(values, expr.args, strict=True)), evaluate=False
+        )
 
     def _derivatives(self, expr: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
         """f, θf′ and θ²f″."""
@@ -93,7 +95,10 @@ class Jets:
             if self._varies(integral):
                 sign, jet = self.of_log(integral)
                 stand_ins[integral] = sign * sp.exp(jet.value)
-                rates |= {jet.value: (jet.entropy + jet.value) / theta, jet.entropy: jet.slope / theta}
+                rates |= {
+                    jet.value: (jet.entropy + jet.value) / theta,
+                    jet.entropy: jet.slope / theta,
+                }
 
         def total_derivative(f: sp.Expr) -> sp.Expr:
             return derivative(f, theta) + sum(derivative(f, s) * rate for s, rate in rates.items())
@@ -120,7 +125,9 @@ class Jets:
             size = sp.log(sp.Abs(expr, evaluate=False), evaluate=False) if expr != 1 else sp.S.Zero
             return Side(expr), self.of(size)
         if expr.is_Mul:
-            weight, moving = (sp.Mul(*(f for f in expr.args if self._varies(f) == v)) for v in (False, True))
+            weight, moving = (
+                sp.Mul(*(f for f in expr.args if self._varies(f) == v)) for v in (False, True)
+            )
             sign, jet = self.term(moving)
             return sign * self.of_log(weight)[0], _total([jet, self.of_log(weight)[1]])
         if isinstance(expr, sp.exp):
@@ -147,7 +154,9 @@ class Jets:
     def _of_log_sum(self, parts: list[sp.Expr]) -> tuple[sp.Expr, Jet]:
         terms = [self.term(part) for part in parts]
         # An offset common to all exponents would swamp their differences.
-        drifts = [linear_terms(jet.value, [self._theta]).get(self._theta, sp.S.Zero) for _, jet in terms]
+        drifts = [
+            linear_terms(jet.value, [self._theta]).get(self._theta, sp.S.Zero) for _, jet in terms
+        ]
         one_sided = all(d.is_Rational for d in drifts) and min(drifts) * max(drifts) > 0
         offset = min(drifts, key=abs) * self._theta if one_sided else sp.S.Zero
         arguments = [x for w, jet in terms for x in (w, jet.value - offset, jet.entropy, jet.slope)]

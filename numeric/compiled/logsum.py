@@ -23,7 +23,9 @@ class Terms(NamedTuple):
 
 def spread_to(balls: Balls, ball: Ball, shape: tuple[int, ...]) -> Ball:
     dtype = float if balls.in_floats else object
-    return Ball(*(None if p is None else np.broadcast_to(np.asarray(p, dtype), shape) for p in ball))
+    return Ball(
+        *(None if p is None else np.broadcast_to(np.asarray(p, dtype), shape) for p in ball)
+    )
 
 
 def joined(parts: list[Ball], axis: int = 0) -> Ball:
@@ -43,9 +45,7 @@ class Total(NamedTuple):
     slope: Ball
 
 
-def log_sum(
-    balls: Balls, terms: Terms, group: Array, relative_error: Array | float = 0.0
-) -> Total:
+def log_sum(balls: Balls, terms: Terms, group: Array, relative_error: Array | float = 0.0) -> Total:
     """Add up flat arrays of terms within each group: 0, 0, ..., 1, 1, ..."""
     arithmetic, starts = balls.arithmetic, np.flatnonzero(np.diff(group, prepend=-1))
     value = terms.value
@@ -73,7 +73,10 @@ def log_sum(
         level = np.where(np.isfinite(heights[best]), heights[best], 0)
         masses = balls.plain(balls.multiply(masses, Ball(1.0, 0.0, -level[group])))
         # Against a bound of 1e-305 on what underflows, a huge offset would still look harmful.
-        absent = absent | ((sizes + value.rad + value.rad[best][group] + 750 < sizes[best][group]) & (sizes > -np.inf))
+        absent = absent | (
+            (sizes + value.rad + value.rad[best][group] + 750 < sizes[best][group])
+            & (sizes > -np.inf)
+        )
     mass = total(masses)
     share = balls.whole_power(mass, -1)
     offsets = balls.add(relative(terms.entropy), gap)

@@ -51,7 +51,10 @@ def gauss_rule(size: int, arithmetic: Arithmetic) -> GaussRule:
 
 def first_panels(bounded: Array) -> Panels:
     parts = [
-        (np.repeat(pieces, len(edges) - 1), *(np.tile(e, len(pieces)) for e in (edges[:-1], edges[1:])))
+        (
+            np.repeat(pieces, len(edges) - 1),
+            *(np.tile(e, len(pieces)) for e in (edges[:-1], edges[1:])),
+        )
         for pieces, edges in (
             (np.flatnonzero(bounded), _BOUNDED_EDGES),
             (np.flatnonzero(~bounded), _UNBOUNDED_EDGES),
@@ -79,8 +82,12 @@ def real_nodes(balls: Balls, panels: Panels, rule: GaussRule) -> tuple[Ball, Arr
     start, end = (exact(np.where(np.isinf(edge), 0, edge))[:, None] for edge in panels[1:])
     # A stub is linear in the distance, or in its reciprocal.
     logs, stub_weights = arithmetic.log(rule.nodes), rule.weights / rule.nodes
-    s = np.where(near, end + logs, np.where(far, start - logs[::-1], start + (end - start) * rule.nodes))
-    weights = np.where(near, stub_weights, np.where(far, stub_weights[::-1], (end - start) * rule.weights))
+    s = np.where(
+        near, end + logs, np.where(far, start - logs[::-1], start + (end - start) * rule.nodes)
+    )
+    weights = np.where(
+        near, stub_weights, np.where(far, stub_weights[::-1], (end - start) * rule.weights)
+    )
     distance = balls.exp(Ball(s.ravel(), 2 * arithmetic.eps * abs(s.ravel())))
     return distance, weights
 

@@ -65,7 +65,11 @@ _DIRECT: dict[type, Operation] = {
 
 def _floor(balls: Balls, x: Ball) -> Ball:
     x = balls.plain(x)
-    floor = np.floor if balls.in_floats else partial(balls.arithmetic.each, balls.arithmetic.context.floor)
+    floor = (
+        np.floor
+        if balls.in_floats
+        else partial(balls.arithmetic.each, balls.arithmetic.context.floor)
+    )
     return Ball(floor(x.mid + x.rad), balls.where(x.rad < 0.25, 0.0, x.rad))
 
 
@@ -118,7 +122,9 @@ class Program:
         self._outputs = [self._slot(sp.S(output)) for output in outputs]
         return self
 
-    def define(self, operation: Operation, arguments: Sequence[Any], outputs: int) -> list[sp.Dummy]:
+    def define(
+        self, operation: Operation, arguments: Sequence[Any], outputs: int
+    ) -> list[sp.Dummy]:
         """Add an operation with several results, and return a symbol for each."""
         whole = self._step(operation, [self._slot(sp.S(argument)) for argument in arguments])
         symbols = [sp.Dummy(real=True) for _ in range(outputs)]
@@ -188,7 +194,11 @@ class Program:
         known = self._constants.setdefault(balls, {})
         with np.errstate(all="ignore"):
             for slot, (operation, arguments) in enumerate(self._steps, len(values)):
-                value = known[slot] if slot in known else operation(balls, *[values[a] for a in arguments])
+                value = (
+                    known[slot]
+                    if slot in known
+                    else operation(balls, *[values[a] for a in arguments])
+                )
                 if slot not in self._varying:
                     known[slot] = value
                 values.append(value)
@@ -200,7 +210,9 @@ def _by_sympy(expr: sp.Expr, symbols: list[sp.Symbol], balls: Balls, *arguments:
     digits = (balls.arithmetic.digits or 17) + 5
 
     def one(*values: Any) -> Any:
-        number = expr.xreplace({s: sp.Float(v, digits) for s, v in zip(symbols, values, strict=True)})
+        number = expr.xreplace(
+            {s: sp.Float(v, digits) for s, v in zip(symbols, values, strict=True)}
+        )
         number = number.evalf(digits)
         return number if number.is_Number else sp.nan
 

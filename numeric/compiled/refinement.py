@@ -72,11 +72,16 @@ def _sample(
     known = balls.where(heights < np.inf, heights, -np.inf)
     top = known.max(axis=1, keepdims=True)
     top = balls.where(top == -np.inf, 0, top)
-    noise = _floats(terms.value.rad + arithmetic.divide(terms.weight.rad, abs(terms.weight.mid) + terms.weight.rad))
+    noise = _floats(
+        terms.value.rad
+        + arithmetic.divide(terms.weight.rad, abs(terms.weight.mid) + terms.weight.rad)
+    )
     noise = np.where(_floats(known - top) > -np.inf, np.nan_to_num(noise, nan=np.inf), 0)
     shares = balls.exp(Ball(known - top, 0.0))
     shares = balls.plain(shares).mid * weights * balls.where(terms.weight.mid < 0, -1, 1)
-    losses = balls.where(shares != 0, (terms.value.mid + terms.entropy.mid) ** 2 + abs(terms.slope.mid), 0)
+    losses = balls.where(
+        shares != 0, (terms.value.mid + terms.entropy.mid) ** 2 + abs(terms.slope.mid), 0
+    )
     moments = np.stack([shares, shares * balls.where(losses < np.inf, losses, 0)], axis=1)
     sums = abs(moments).sum(axis=2)
     masses = arithmetic.log(sums) + top
@@ -86,8 +91,12 @@ def _sample(
     else:
         # The rule is exact to twice the degree that its nodes resolve.
         tails = arithmetic.divide(abs(moments @ rule.last_modes).sum(axis=2), sums)
-        rounding = (_floats(abs(shares)) * np.minimum(noise, 1e300)).sum(axis=1) / _floats(sums[:, 0])
-        is_noise = (_floats(tails[:, 0]) < 20 * rounding)[:, None] | np.asarray(sums == 0, dtype=bool)
+        rounding = (_floats(abs(shares)) * np.minimum(noise, 1e300)).sum(axis=1) / _floats(
+            sums[:, 0]
+        )
+        is_noise = (_floats(tails[:, 0]) < 20 * rounding)[:, None] | np.asarray(
+            sums == 0, dtype=bool
+        )
         errors = balls.where(is_noise, -np.inf, masses + np.minimum(1.5 * arithmetic.log(tails), 0))
     weighted = balls.multiply(terms.weight, Ball(weights, weights * 4 * arithmetic.eps))
     terms = terms._replace(weight=spread_to(balls, weighted, weights.shape))
@@ -111,25 +120,33 @@ def _hidden_mass(balls: Balls, sampled: _Sampled, counting: bool) -> tuple[Array
     for step in (0, -1, 1):
         beside = np.clip(peaks[steep] + step, 0, len(heights) - 1)
         same = piece[beside] == piece[peaks[steep]]
-        bounds[beside[same]] = np.maximum(bounds[beside[same]], (heights[peaks] + 2 * fall)[steep][same])
+        bounds[beside[same]] = np.maximum(
+            bounds[beside[same]], (heights[peaks] + 2 * fall)[steep][same]
+        )
     bounds, is_peak = bounds.reshape(shape).max(axis=1), is_peak.reshape(shape)
     start, end = sampled.panels[1:]
     still_rising = (is_peak[:, 0] & (start == -np.inf)) | (is_peak[:, -1] & (end == np.inf))
     bounds = balls.where(still_rising & (sampled.noise.max(axis=1) < np.inf), np.inf, bounds)
     if counting:
         bounds = balls.where(end - start <= INTEGER_BLOCK, -np.inf, bounds)
-    beside_unknown = balls.where(unknown, np.maximum(before, after), -np.inf).reshape(shape).max(axis=1)
+    beside_unknown = (
+        balls.where(unknown, np.maximum(before, after), -np.inf).reshape(shape).max(axis=1)
+    )
     all_unknown = np.bincount(piece, ~unknown) == 0
     return bounds, balls.where(all_unknown[sampled.panels.piece], np.inf, beside_unknown)
 
 
-def _against_total(balls: Balls, masses: Array, owner: Array, size: int) -> Callable[[Array], Array]:
+def _against_total(
+    balls: Balls, masses: Array, owner: Array, size: int
+) -> Callable[[Array], Array]:
     """A function that turns a logarithm into that of its ratio to its owner's total."""
     top = np.full(size, -np.inf, dtype=masses.dtype)
     np.maximum.at(top, owner, masses)
     top = balls.where(top == -np.inf, 0, top)[owner]
     total = np.log(np.maximum(np.bincount(owner, np.exp(_floats(masses - top)), size), 1))[owner]
-    return lambda values: np.nan_to_num(_floats(values - top) - total, nan=np.inf, neginf=-np.inf, posinf=np.inf)
+    return lambda values: np.nan_to_num(
+        _floats(values - top) - total, nan=np.inf, neginf=-np.inf, posinf=np.inf
+    )
 
 
 def refined_total(
@@ -157,7 +174,9 @@ def refined_total(
         hidden, unknown = map(share, _hidden_mass(balls, sampled, counting))
         error = np.maximum(share(sampled.errors[:, 0]), hidden)
         nearest = np.minimum(abs(start), abs(end))
-        can_split = (end - start > 1e-15 * np.maximum(nearest, 1)) & (counting | (nearest < _FARTHEST))
+        can_split = (end - start > 1e-15 * np.maximum(nearest, 1)) & (
+            counting | (nearest < _FARTHEST)
+        )
         rough = (np.maximum(error, second(sampled.errors[:, 1]) - 2) > tolerance) & can_split
         if not rough.any() or sampled.heights.size > _MOST_NODES[balls.in_floats]:
             break
@@ -167,15 +186,21 @@ def refined_total(
         sampled = finest
     if sampled is None:
         raise AssertionError("the loop runs at least once")
-    left = np.maximum(np.maximum(error, unknown), np.where(rough, second(sampled.errors[:, 1]), -np.inf))
+    left = np.maximum(
+        np.maximum(error, unknown), np.where(rough, second(sampled.errors[:, 1]), -np.inf)
+    )
     relative_error = balls.arithmetic.array(np.zeros(size))
-    np.add.at(relative_error, owner, balls.arithmetic.exp(balls.arithmetic.array(np.minimum(left, 10))))
+    np.add.at(
+        relative_error, owner, balls.arithmetic.exp(balls.arithmetic.array(np.minimum(left, 10)))
+    )
     significant = np.maximum(share(sampled.masses[:, 0]), second(sampled.masses[:, 1]))
     significant = significant > tolerance - 8
     return _add_up(balls, sampled.select(significant), owner[significant], size, relative_error)
 
 
-def _add_up(balls: Balls, sampled: _Sampled, owner: Array, size: int, relative_error: Array) -> Total:
+def _add_up(
+    balls: Balls, sampled: _Sampled, owner: Array, size: int, relative_error: Array
+) -> Total:
     known = np.asarray(abs(sampled.heights) < np.inf, dtype=bool)
     # An owner with nothing to add still needs a group, so each gets one empty term.
     empty = spread_to(balls, balls.exact(0), (size,))

@@ -58,7 +58,10 @@ _IN_FLOATS: dict[str, tuple[Callable[..., Any], int]] = {
     "besselk": (lambda order, z: (special.kve(order, z), -z), _SPECIAL),
     "expint": (_expint, _SPECIAL),
     "uppergamma": (_upper_gamma, _HYPERGEOMETRIC),
-    "lowergamma": (lambda s, z: (_nonzero(special.gammainc(s, z)), special.gammaln(s)), _HYPERGEOMETRIC),
+    "lowergamma": (
+        lambda s, z: (_nonzero(special.gammainc(s, z)), special.gammaln(s)),
+        _HYPERGEOMETRIC,
+    ),
     "hyp1f1": (_confluent, _HYPERGEOMETRIC),
     "LambertW": (_lambert, _SPECIAL),
 }

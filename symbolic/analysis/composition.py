@@ -21,7 +21,11 @@ def _first_crossing(rate: sp.Expr, level: sp.Expr, limit: sp.Expr) -> sp.Expr | 
         if slope is None:
             raise UndecidedError("a heavy tail meets a coefficient of unknown sign")
         return sp.S.Zero if slope > 0 else None
-    gap = exponential(rate) - sp.exp(level) if rate.has(sp.log) and level.has(sp.log) else rate - level
+    gap = (
+        exponential(rate) - sp.exp(level)
+        if rate.has(sp.log) and level.has(sp.log)
+        else rate - level
+    )
     exponentials = {e.exp.diff(size) for e in gap.atoms(sp.exp) if e.has(size)}
     if len(exponentials) <= 2:
         try:

@@ -110,7 +110,11 @@ def cell_mass(cell: Cell, x: sp.Symbol, law: Law) -> sp.Expr:
 
 def probability(law: Law, lo: sp.Expr, hi: sp.Expr) -> sp.Expr:
     """P(lo ≤ X ≤ hi) for ends within the support, as one formula for all parameter values."""
-    x = sp.Symbol("u", real=True) if "u" not in map(str, law.free_symbols) else sp.Dummy("u", real=True)
+    x = (
+        sp.Symbol("u", real=True)
+        if "u" not in map(str, law.free_symbols)
+        else sp.Dummy("u", real=True)
+    )
     density, (start, end, counting) = law.density(x), law.support()
     if law.cdf(x) is not None and not counting:
         if hi == end:
@@ -152,5 +156,7 @@ def expectation(expr: sp.Expr, factors: Factors, closed: bool = False) -> sp.Exp
     """E[expr] as integrals and sums. With `closed`, one known to converge is looked up."""
     for factor in reversed(factors):
         if factor.symbol in expr.free_symbols or isinstance(factor.law, Density):
-            expr = _over(expr, factor.symbol, factor.law, len(factors) == 1, closed and len(factors) == 1)
+            expr = _over(
+                expr, factor.symbol, factor.law, len(factors) == 1, closed and len(factors) == 1
+            )
     return expr

@@ -13,7 +13,9 @@ from maxloss.symbolic.tidy import compact, multiplied_out
 def _between(antiderivative: sp.Expr, x: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> sp.Expr:
     """Where the integral converges, the antiderivative vanishes at an infinite end."""
     ends = ((1, hi), (-1, lo))
-    return sp.Add(*(s * antiderivative.xreplace({x: end}) for s, end in ends if not end.is_infinite))
+    return sp.Add(
+        *(s * antiderivative.xreplace({x: end}) for s, end in ends if not end.is_infinite)
+    )
 
 
 def rate_sign(rate: sp.Expr) -> int | None:
@@ -57,7 +59,9 @@ def _bell(alpha: sp.Expr, beta: sp.Expr, lo: sp.Expr, hi: sp.Expr) -> sp.Expr:
 
 def _bowl(alpha: sp.Expr, beta: sp.Expr, lo: sp.Expr, hi: sp.Expr) -> sp.Expr:
     below, above = (sp.erfi(sp.sqrt(alpha) * (end + beta / (2 * alpha))) for end in (lo, hi))
-    return sp.sqrt(sp.pi) / (2 * sp.sqrt(alpha)) * sp.exp(-(beta**2) / (4 * alpha)) * (above - below)
+    return (
+        sp.sqrt(sp.pi) / (2 * sp.sqrt(alpha)) * sp.exp(-(beta**2) / (4 * alpha)) * (above - below)
+    )
 
 
 def gaussian_integral(

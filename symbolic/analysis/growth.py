@@ -141,7 +141,9 @@ def _after_cancelling(expr: sp.Expr) -> Term:
     if (term := _taylor_term(expr)) is not None:
         return term
     numerator, denominator = sp.fraction(sp.together(expr))
-    return _sum(sp.expand(numerator, power_exp=False), expanded=True).times(leading(denominator), -1)
+    return _sum(sp.expand(numerator, power_exp=False), expanded=True).times(
+        leading(denominator), -1
+    )
 
 
 def _exponential(argument: sp.Expr) -> Term:
@@ -162,7 +164,9 @@ def _exponential(argument: sp.Expr) -> Term:
             large.append(weight * shape)
         elif order == 0:
             # A vague term stays between two constants, which is all that its users need of it.
-            limit = sp.Dummy(positive=True) if term.is_vague() else sp.exp(weight * term.coefficient)
+            limit = (
+                sp.Dummy(positive=True) if term.is_vague() else sp.exp(weight * term.coefficient)
+            )
             product = product.times(Term(limit))
     return product.times(_large_exponential(sp.Add(*large))) if large else product
 
@@ -187,7 +191,10 @@ def _logarithm(argument: sp.Expr) -> Term:
             if level == len(_SCALES) - 1:
                 raise UndecidedError("logarithms are nested too deeply")
             return Term(power, _scale(level + 1))
-    if term.coefficient.has(sp.Dummy) and not term.coefficient.free_symbols <= argument.free_symbols:
+    if (
+        term.coefficient.has(sp.Dummy)
+        and not term.coefficient.free_symbols <= argument.free_symbols
+    ):
         return Term(BOUNDED)
     if sp.expand(term.coefficient - 1) == 0:
         return leading(argument - 1)
@@ -201,7 +208,11 @@ def _function(expr: sp.Expr) -> Term:
     if simpler is not None:
         return leading(simpler)
     moving = [argument for argument in expr.args if argument.has(y)]
-    if len(moving) == 1 and isinstance(moving[0], sp.Expr) and (point := limit(moving[0])).is_finite is not False:
+    if (
+        len(moving) == 1
+        and isinstance(moving[0], sp.Expr)
+        and (point := limit(moving[0])).is_finite is not False
+    ):
         z = sp.Dummy(real=True)
         function = expr.xreplace({moving[0]: z})
         for order in range(_MOST_DERIVATIVES):
@@ -237,7 +248,9 @@ def limit_at(expr: sp.Expr, x: sp.Symbol, point: sp.Expr, side: int) -> sp.Expr:
     if not point.is_infinite and not expr.has(*BRANCHING, sp.floor, sp.ceiling):
         value = expr.xreplace({x: point})
         powers = (power for power in expr.atoms(sp.Pow, sp.log) if power.has(x))
-        is_regular = all(known_sign(p.args[0].xreplace({x: point})) or p.is_polynomial(x) for p in powers)
+        is_regular = all(
+            known_sign(p.args[0].xreplace({x: point})) or p.is_polynomial(x) for p in powers
+        )
         if is_regular and not value.has(sp.oo, -sp.oo, sp.zoo, sp.nan):
             return resolve(value)
     return limit(expr.xreplace({x: approach(point, side)[0]}))

@@ -60,7 +60,11 @@ def kernels(integrand: sp.Expr, x: sp.Symbol) -> list[Kernel] | None:
         factors = sp.Mul.make_args(shape)
         is_sum = [f.as_base_exp()[0].is_Add and f.as_base_exp()[1].is_Integer for f in factors]
         sums = sp.Mul(
-            *(f for f, s in zip(factors, is_sum, strict=True) if s and f.as_base_exp()[1] > 0 and not f.is_polynomial(x))
+            *(
+                f
+                for f, s in zip(factors, is_sum, strict=True)
+                if s and f.as_base_exp()[1] > 0 and not f.is_polynomial(x)
+            )
         )
         for part, part_weight in multiplied_out(sums, [x]).items():
             kernel = _kernel(weight * part_weight * part * (shape / sums), x)

@@ -157,12 +157,16 @@ def _undone(
         side = sign(value)
         if side == 0 or sign(core.exp) == 0:
             return [core.base]
-        sides = [side] if core.exp.is_odd else [] if side < 0 else [1, -1] if core.exp.is_even else [1]
+        sides = (
+            [side] if core.exp.is_odd else [] if side < 0 else [1, -1] if core.exp.is_even else [1]
+        )
         return [core.base - s * (side * value) ** (1 / core.exp) for s in sides]
     if isinstance(core, sp.Abs):
         return [core.args[0] - value, core.args[0] + value]
     if isinstance(core, sp.sin | sp.cos):
-        return _undone_cosine(core.args[0] - int(isinstance(core, sp.sin)) * sp.pi / 2, value, x, lo, hi)
+        return _undone_cosine(
+            core.args[0] - int(isinstance(core, sp.sin)) * sp.pi / 2, value, x, lo, hi
+        )
     return None
 
 
@@ -210,7 +214,11 @@ def _by_substitution(expr: sp.Expr, x: sp.Symbol) -> list[sp.Expr] | None:
         options = [(x ** sp.Rational(1, degree), expr.subs(x, u**degree))]
     for function, in_u in options:
         numerator = sp.together(in_u).as_numer_denom()[0].xreplace({u: (v := sp.Dummy(real=True))})
-        if not numerator.has(x) and numerator.is_polynomial(v) and _is_progress(function, numerator, v):
+        if (
+            not numerator.has(x)
+            and numerator.is_polynomial(v)
+            and _is_progress(function, numerator, v)
+        ):
             return [function - point for point in _polynomial_zeros(sp.Poly(numerator, v))]
     return None
 
@@ -228,6 +236,8 @@ def _isolated_zeros(
     for a, b in list(pairwise([lo, *found, hi])):
         left, right = sign(limit_at(expr, x, a, -1)), sign(limit_at(expr, x, b, 1))
         if left * right < 0:
-            simple = (p for p in (sp.S.Zero, sp.S.One) if ordered([p], a, b) and expr.subs(x, p) == 0)
+            simple = (
+                p for p in (sp.S.Zero, sp.S.One) if ordered([p], a, b) and expr.subs(x, p) == 0
+            )
             found.append(next(simple, Root(right * expr.xreplace({x: z}), z, a, b)))
     return found

@@ -61,7 +61,9 @@ def under(facts: Facts) -> Iterator[None]:
 def with_conditions(conditions: Iterable[Any]) -> Facts:
     """The current facts, and the given conditions too."""
     facts = current_facts()
-    relations = [part for c in conditions for part in sp.And.make_args(c) if isinstance(part, sp.Rel)]
+    relations = [
+        part for c in conditions for part in sp.And.make_args(c) if isinstance(part, sp.Rel)
+    ]
     gaps = [(facts.applied_to(difference(r.lhs, r.rhs)), r.rel_op) for r in relations]
     added = [(gap, frozenset(SIGNS_MEETING[op])) for gap, op in gaps if gap.free_symbols]
     return facts._replace(signs=(*facts.signs, *added))

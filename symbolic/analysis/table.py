@@ -89,7 +89,9 @@ def _from_anchor(
 
 def _in_exponential(integrand: sp.Expr, x: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> sp.Expr | None:
     """Substitute y for an exponential that stands inside another, or inside a bracket."""
-    outer = [n.args[0] for n in sp.preorder_traversal(integrand) if n.is_Pow or isinstance(n, sp.exp)]
+    outer = [
+        n.args[0] for n in sp.preorder_traversal(integrand) if n.is_Pow or isinstance(n, sp.exp)
+    ]
     inner = [node.exp for part in outer for node in part.atoms(sp.exp) if node.has(x)]
     y = sp.Dummy("y", positive=True)
     for line in sorted(set(inner), key=sp.default_sort_key):
@@ -97,7 +99,9 @@ def _in_exponential(integrand: sp.Expr, x: sp.Symbol, lo: sp.Expr, hi: sp.Expr) 
         if slope.has(x, t) or not known_sign(slope):
             continue
         ends = [sp.exp(sign(slope) * e if e.is_infinite else line.subs(x, e)) for e in (lo, hi)]
-        in_y = integrand.xreplace({sp.exp(line): y}).xreplace({x: (sp.log(y) - line.subs(x, 0)) / slope})
+        in_y = integrand.xreplace({sp.exp(line): y}).xreplace(
+            {x: (sp.log(y) - line.subs(x, 0)) / slope}
+        )
         value = _on_positive(in_y / y, y, *ends[:: sign(slope)])
         if value is not None:
             return value / (sign(slope) * slope)

@@ -93,7 +93,9 @@ def places(loss: sp.Expr, x: sp.Symbol, law: Law) -> Iterator[Place]:
         ends = [
             end
             for cell in cells(loss, x, law)
-            for a, b in pairwise([cell.lo, *singular_points(cell.loss, x, cell.lo, cell.hi), cell.hi])
+            for a, b in pairwise(
+                [cell.lo, *singular_points(cell.loss, x, cell.lo, cell.hi), cell.hi]
+            )
             for end in ((a, -1), (b, 1))
         ]
     for point, side in ends:
@@ -159,5 +161,3 @@ def steep_at(exponent: sp.Expr, x: sp.Symbol, at: list[Place], value: sp.Expr) -
     """Whether the derivative of E[exp(exponent)] is infinite at t = value."""
     side = sign(value)
     return _is_steep(exponent.xreplace({t: side * size}), side * value, x, at)
-
-

@@ -47,7 +47,11 @@ class Term(NamedTuple):
 
 def term_of(model: Model) -> Term:
     sums = model.loss.atoms(sp.Sum)
-    holes = {whole: sp.Dummy() for whole in sums if whole.has(*(f.symbol.base for f in model.factors if isinstance(f.symbol, sp.Indexed)))}
+    holes = {
+        whole: sp.Dummy()
+        for whole in sums
+        if whole.has(*(f.symbol.base for f in model.factors if isinstance(f.symbol, sp.Indexed)))
+    }
     line = linear_terms(model.loss.xreplace(holes), list(holes.values()))
     offset = line.pop(sp.S.One, sp.S.Zero)
     ranges = {tuple(limit[1:] for limit in whole.limits) for whole in holes}
@@ -55,14 +59,25 @@ def term_of(model: Model) -> Term:
     if not plain or len(ranges) != 1 or len(min(ranges)) != 1 or set(line) != set(holes.values()):
         raise MaxLossError(_FORM)
     index = next(iter(holes)).limits[0][0]
-    term = sp.Add(*(line[hole] * s.function.xreplace({s.limits[0][0]: index}) for s, hole in holes.items()))
+    term = sp.Add(
+        *(line[hole] * s.function.xreplace({s.limits[0][0]: index}) for s, hole in holes.items())
+    )
     factors = [f.replaced({f.symbol.indices[0]: index}) for f in model.factors]
     named = [f.symbol.base[index] for f in model.factors]
-    conditions = [c for c in model.assumptions if c.free_symbols & (term.free_symbols.union(*(f.law.free_symbols for f in factors)))]
+    conditions = [
+        c
+        for c in model.assumptions
+        if c.free_symbols & (term.free_symbols.union(*(f.law.free_symbols for f in factors)))
+    ]
     used = sp.Tuple(term, *named, *conditions, *(s for f in factors for s in f.law.free_symbols))
-    if any(item.indices != (index,) for item in used.atoms(sp.Indexed)) or offset.has(*(x.base for x in named)):
+    if any(item.indices != (index,) for item in used.atoms(sp.Indexed)) or offset.has(
+        *(x.base for x in named)
+    ):
         raise MaxLossError(_FORM)
-    down = {item: sp.Symbol(f"{item.base}_{index}", **item.base.assumptions0) for item in used.atoms(sp.Indexed)}
+    down = {
+        item: sp.Symbol(f"{item.base}_{index}", **item.base.assumptions0)
+        for item in used.atoms(sp.Indexed)
+    }
     laws = {down[x]: f.replaced(down).law for x, f in zip(named, factors, strict=True)}
     scalar = build_model(term.xreplace(down), laws, [c.xreplace(down) for c in conditions])
     up = {symbol.name: item for item, symbol in down.items()} | {index.name: index}
@@ -83,7 +98,9 @@ def _summed(expr: sp.Expr, term: Term, totals: dict[sp.Expr, sp.Expr]) -> sp.Exp
             result += term.count * weight * shape
         else:
             common, own = sp.factor_terms(weight).as_independent(*varying, as_Add=False)
-            kind = "positive" if own.is_positive else "nonnegative" if own.is_nonnegative else "real"
+            kind = (
+                "positive" if own.is_positive else "nonnegative" if own.is_nonnegative else "real"
+            )
             stand_in = sp.Dummy(**{kind: True})
             totals[stand_in] = sp.Sum(own.xreplace(term.back), term.limits)
             result += common * stand_in * shape
@@ -103,9 +120,20 @@ def _indexed_law(one: Derivation, term: Term, model: Model, cgf: sp.Expr) -> Any
 def derive_sum(model: Model) -> Derivation:
     term = term_of(model)
     one, totals = derive_model(term.model), {}
-    own = {s: new for s in model.parameters.values() for new in term.back.values() if str(s) == str(new) and isinstance(s, sp.Symbol)}
-    model = Model(model.loss.xreplace(own), tuple(f.replaced(own) for f in model.factors), tuple(c.xreplace(own) for c in model.assumptions))
-    term = term._replace(offset=term.offset.xreplace(own), limits=tuple(sp.Tuple(*term.limits).xreplace(own)))
+    own = {
+        s: new
+        for s in model.parameters.values()
+        for new in term.back.values()
+        if str(s) == str(new) and isinstance(s, sp.Symbol)
+    }
+    model = Model(
+        model.loss.xreplace(own),
+        tuple(f.replaced(own) for f in model.factors),
+        tuple(c.xreplace(own) for c in model.assumptions),
+    )
+    term = term._replace(
+        offset=term.offset.xreplace(own), limits=tuple(sp.Tuple(*term.limits).xreplace(own))
+    )
 
     def summed(expr: sp.Expr | None) -> Any:
         return None if expr is None else _summed(expr, term, totals).xreplace(totals)
@@ -116,26 +144,52 @@ def derive_sum(model: Model) -> Derivation:
     if theta_max is not None and not theta_max.free_symbols.isdisjoint(term.varying):
         theta_max = Least(theta_max.xreplace(term.back), term.limits)
         if one._edge_cgf is not sp.nan:
-            k_max, reasons = None, (*reasons, "k_max is undecided: it depends on each term's values")
-    steps = [*(step for step in one.steps if step.rule != "closed_form"), Step("sum_over_n", _SUM, model.loss, model.factors, cgf)]
+            k_max, reasons = (
+                None,
+                (*reasons, "k_max is undecided: it depends on each term's values"),
+            )
+    steps = [
+        *(step for step in one.steps if step.rule != "closed_form"),
+        Step("sum_over_n", _SUM, model.loss, model.factors, cgf),
+    ]
     theta_bar, max_loss = None, sp.oo if theta_max == 0 else None
-    if theta_max != 0 and (found := closed_forms(term.model, split(lambda: Cumulant(masked.xreplace({theta: t}), (-1, 1))))):
+    if theta_max != 0 and (
+        found := closed_forms(
+            term.model, split(lambda: Cumulant(masked.xreplace({theta: t}), (-1, 1)))
+        )
+    ):
         theta_bar, max_loss = (expr.xreplace(totals) for expr in found[:2])
         steps.append(Step("closed_form", found[2], model.loss, model.factors, cgf))
     ess_sup = None if one.ess_sup is None else summed(one.ess_sup) + term.offset
     prime, law = summed(one.cgf_prime) + term.offset, _indexed_law(one, term, model, cgf)
-    return GeneralDerivation(model, cgf, theta_max, ess_sup, k_max, theta_bar, max_loss, tuple(steps), reasons, _prime=prime, _law=law)
+    return GeneralDerivation(
+        model,
+        cgf,
+        theta_max,
+        ess_sup,
+        k_max,
+        theta_bar,
+        max_loss,
+        tuple(steps),
+        reasons,
+        _prime=prime,
+        _law=law,
+    )
 
 
 def has_classes(model: Model) -> bool:
-    return any(isinstance(f.law, Discrete) and not isinstance(f.law.values, tuple) for f in model.factors)
+    return any(
+        isinstance(f.law, Discrete) and not isinstance(f.law.values, tuple) for f in model.factors
+    )
 
 
 def class_count(model: Model) -> sp.Expr:
     """The length that the vectors declare, or else a new symbol n."""
     shapes = (vector.shape for vector in model.factors[0].law.args)
     name = fresh_name("n", model.symbols)
-    return next((shape[0] for shape in shapes if shape), sp.Symbol(name, integer=True, positive=True))
+    return next(
+        (shape[0] for shape in shapes if shape), sp.Symbol(name, integer=True, positive=True)
+    )
 
 
 def derive_classes(model: Model) -> Derivation:
@@ -143,16 +197,29 @@ def derive_classes(model: Model) -> Derivation:
     if others or not all(isinstance(vector, sp.IndexedBase) for vector in factor.law.args):
         raise MaxLossError("Discrete(l, p) with n classes takes two names, and no other factor.")
     if loss.has(sp.Indexed):
-        raise MaxLossError(f"The loss must be a formula in {', '.join(map(str, symbols_of(model.factors)))} alone.")
+        raise MaxLossError(
+            f"The loss must be a formula in {', '.join(map(str, symbols_of(model.factors)))} alone."
+        )
     j = sp.Symbol(fresh_name("j", model.symbols), integer=True)
     limits, (value, prob) = (j, 1, class_count(model)), (vector[j] for vector in factor.law.args)
     each = loss.xreplace({factor.symbol: value})
     total = sp.Sum(prob * sp.exp(theta * each), limits)
-    worst = Greatest(each.xreplace({j: (i := sp.Symbol(fresh_name("i", model.symbols), integer=True))}), (i, *limits[1:]))
+    worst = Greatest(
+        each.xreplace({j: (i := sp.Symbol(fresh_name("i", model.symbols), integer=True))}),
+        (i, *limits[1:]),
+    )
     at_worst = sp.Sum(sp.Piecewise((prob, each >= worst), (0, True)), limits)
     law = Discrete.unchecked(value, prob * sp.exp(theta * each) / total.xreplace({j: i}))
     step = Step("enumeration", _CLASSES, loss, model.factors, sp.log(total))
     return GeneralDerivation(
-        model, sp.log(total), sp.oo, worst, -sp.log(at_worst), None, None, (step,),
-        _prime=derivative(sp.log(total), theta), _law=law,
+        model,
+        sp.log(total),
+        sp.oo,
+        worst,
+        -sp.log(at_worst),
+        None,
+        None,
+        (step,),
+        _prime=derivative(sp.log(total), theta),
+        _law=law,
     )

@@ -38,8 +38,16 @@ def _explicit(matrix: Any) -> Any:
         return first
     if isinstance(matrix, sp.MatPow):
         base, power = _explicit(matrix.base), matrix.exp
-        return base**power if power > 0 else (base.adjugate() / base.det(method="berkowitz")) ** -power
-    return _explicit(matrix.arg).T if isinstance(matrix, sp.Transpose) else sp.ImmutableMatrix(matrix.as_explicit() if isinstance(matrix, sp.Identity | sp.ZeroMatrix) else matrix)
+        return (
+            base**power if power > 0 else (base.adjugate() / base.det(method="berkowitz")) ** -power
+        )
+    return (
+        _explicit(matrix.arg).T
+        if isinstance(matrix, sp.Transpose)
+        else sp.ImmutableMatrix(
+            matrix.as_explicit() if isinstance(matrix, sp.Identity | sp.ZeroMatrix) else matrix
+        )
+    )
 
 
 class _Writer:
@@ -51,20 +59,26 @@ class _Writer:
         if len(sizes) != 1 or not all(value.is_Integer for value in sizes[0].values()):
             raise MaxLossError(f"The model has {count} terms, which cannot be {size}.")
         self._sizes = {str(symbol): value for symbol, value in sizes[0].items()}
-        self.first = 1 if has_matrix_factor(model) or has_classes(model) else term_of(model).limits[1]
+        self.first = (
+            1 if has_matrix_factor(model) or has_classes(model) else term_of(model).limits[1]
+        )
 
     def __call__(self, expr: Any) -> Any:
         if isinstance(expr, sp.MatrixSymbol):
             rows, columns = map(self, expr.shape)
             at = (lambda i, j: (i,)) if columns == 1 else (lambda i, j: (i, j))
-            return sp.ImmutableMatrix(rows, columns, lambda i, j: self._element(expr.name, *at(i, j)))
+            return sp.ImmutableMatrix(
+                rows, columns, lambda i, j: self._element(expr.name, *at(i, j))
+            )
         if isinstance(expr, sp.IndexedBase):
             return tuple(self._element(str(expr), j) for j in range(self.size))
         if isinstance(expr, sp.Indexed):
             return self._element(str(expr.base), int(self(expr.indices[0]) - self(self.first)))
         if isinstance(expr, sp.Symbol):
             return self._sizes.get(expr.name, expr)
-        if isinstance(expr, sp.Sum | Least | Greatest) and (expr.has(sp.Indexed) or not expr.limits[0][2].is_infinite):
+        if isinstance(expr, sp.Sum | Least | Greatest) and (
+            expr.has(sp.Indexed) or not expr.limits[0][2].is_infinite
+        ):
             index, first, last = expr.limits[0][0], *map(self, expr.limits[0][1:])
             terms = [self(expr.function.xreplace({index: sp.S(j)})) for j in range(first, last + 1)]
             return sp.Add(*terms) if isinstance(expr, sp.Sum) else expr._of(*terms, evaluate=False)
@@ -93,7 +107,13 @@ class _Writer:
 
     def law(self, law: Law, checked: bool) -> Law:
         if isinstance(law, Discrete) and isinstance(law.values, sp.Indexed):
-            columns = ([self(part.xreplace({law.values.indices[0]: sp.S(j + 1)})) for j in range(self.size)] for part in law.args)
+            columns = (
+                [
+                    self(part.xreplace({law.values.indices[0]: sp.S(j + 1)}))
+                    for j in range(self.size)
+                ]
+                for part in law.args
+            )
             return Discrete.unchecked(*map(tuple, columns))
         if isinstance(law, MultivariateNormal) and not checked:
             mean, cov = map(self, law.args)
@@ -108,7 +128,9 @@ def _written_model(model: Model, write: _Writer) -> Model:
         indices = {item.indices[0] for item in condition.atoms(sp.Indexed)}
         places = range(write.first, write.first + write.size) if indices else [0]
         conditions += [write(condition.xreplace(dict.fromkeys(indices, sp.S(j)))) for j in places]
-    return build_model(write(model.loss), laws, [c for c in conditions if c.free_symbols or not c.has(sp.Trace)])
+    return build_model(
+        write(model.loss), laws, [c for c in conditions if c.free_symbols or not c.has(sp.Trace)]
+    )
 
 
 def instance(derivation: Derivation, size: int) -> Derivation:
@@ -133,8 +155,13 @@ def instance(derivation: Derivation, size: int) -> Derivation:
     if isinstance(law, TiltedLaw):
         law = TiltedLaw(written(law.ratio), scalar.factors)
     elif law is not None:
-        general = law.factors if isinstance(law, JointLaw) else (Factor(model.factors[0].symbols, law),)
-        factors = [Factor(tuple(map(renamed, f.symbols)), f.law.map(renamed, checked=False)) for f in write.factors(general, checked=False)]
+        general = (
+            law.factors if isinstance(law, JointLaw) else (Factor(model.factors[0].symbols, law),)
+        )
+        factors = [
+            Factor(tuple(map(renamed, f.symbols)), f.law.map(renamed, checked=False))
+            for f in write.factors(general, checked=False)
+        ]
         law = factors[0].law if len(factors) == 1 else JointLaw(tuple(factors))
     own = derive_model(scalar)
     names = ("cgf", "theta_max", "ess_sup", "k_max", "theta_bar", "max_loss")
@@ -144,9 +171,13 @@ def instance(derivation: Derivation, size: int) -> Derivation:
     # What the general derivation leaves open, the written-out one may decide.
     formulas |= {name: getattr(own, name) for name in names[1:4] if formulas[name] is None}
     return GeneralDerivation(
-        scalar, **formulas, steps=derivation.steps, undecided=own.undecided,
+        scalar,
+        **formulas,
+        steps=derivation.steps,
+        undecided=own.undecided,
         _edge_cgf=own._edge_cgf,
-        _prime=written(derivation.cgf_prime), _law=law,
+        _prime=written(derivation.cgf_prime),
+        _law=law,
     )
 
 
@@ -165,28 +196,51 @@ def instance_for(
     model, count = derivation.model, _size_of(derivation.model)
     values = {str(name): value for name, value in (params or {}).items()}
     model.named({name: None for name in values if name not in map(str, count.free_symbols)})
-    vectors = {n: s for n, s in model.parameters.items() if isinstance(s, sp.IndexedBase | sp.MatrixSymbol)}
+    vectors = {
+        n: s for n, s in model.parameters.items() if isinstance(s, sp.IndexedBase | sp.MatrixSymbol)
+    }
     if missing := sorted(vectors.keys() - values.keys()):
         raise MaxLossError(f"No values for {', '.join(missing)}. Give a list for each.")
     arrays = {name: np.asarray(_listed(values.pop(name)), dtype=object) for name in vectors}
-    stated = count.xreplace({s: to_expr(values[str(s)]) for s in count.free_symbols if str(s) in values})
-    sizes = {len(a) if a.ndim else 0 for a in arrays.values()} | ({stated} if stated.is_number else set())
+    stated = count.xreplace(
+        {s: to_expr(values[str(s)]) for s in count.free_symbols if str(s) in values}
+    )
+    sizes = {len(a) if a.ndim else 0 for a in arrays.values()} | (
+        {stated} if stated.is_number else set()
+    )
     if len(sizes) != 1 or not (size := sp.S(min(sizes))).is_Integer or size < 1:
         raise MaxLossError(f"{count} must be one positive whole number, the length of every list.")
     if (one := _identical_terms(derivation)) is not None:
-        return one, {name: value for name, value in values.items() if name in one.model.parameters}, int(size)
-    limit, instead = (MOST_ROWS, "QuadraticLoss") if has_matrix_factor(model) else (MOST_TERMS, "Samples or CreditPortfolio")
+        return (
+            one,
+            {name: value for name, value in values.items() if name in one.model.parameters},
+            int(size),
+        )
+    limit, instead = (
+        (MOST_ROWS, "QuadraticLoss")
+        if has_matrix_factor(model)
+        else (MOST_TERMS, "Samples or CreditPortfolio")
+    )
     if size > limit:
-        raise MaxLossError(f"At most {limit} terms can be written out exactly. For {size}, use {instead}.")
+        raise MaxLossError(
+            f"At most {limit} terms can be written out exactly. For {size}, use {instead}."
+        )
 
     def element(name: str, *position: int) -> sp.Expr:
         if name not in arrays:
             return sp.Symbol(f"{name}_{position[0] + 1}", real=True)
         if arrays[name].size != size ** len(position):
-            raise MaxLossError(f"{name} must have {' × '.join([str(size)] * len(position))} entries.")
+            raise MaxLossError(
+                f"{name} must have {' × '.join([str(size)] * len(position))} entries."
+            )
         return to_expr(arrays[name].reshape((int(size),) * len(position))[position])
 
-    scalar = _written_model(replace(model, assumptions=tuple(c for c in model.assumptions if not c.has(sp.MatrixSymbol))), _Writer(model, int(size), element))
+    scalar = _written_model(
+        replace(
+            model, assumptions=tuple(c for c in model.assumptions if not c.has(sp.MatrixSymbol))
+        ),
+        _Writer(model, int(size), element),
+    )
     return derive_model(scalar), {n: v for n, v in values.items() if n in scalar.parameters}, 1
 
 

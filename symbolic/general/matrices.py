@@ -54,13 +54,19 @@ def _quadratic(model: Model) -> tuple[sp.Expr, Any, Any]:
     z, size = sp.MatrixSymbol("z′", *r.shape), r.shape[0]
     entries = {entry: sp.Dummy() for entry in model.loss.atoms(MatrixElement) if entry.has(r)}
     line = linear_terms(model.loss.xreplace(entries), list(entries.values()))
-    constant, linear, square = line.pop(sp.S.One, sp.S.Zero), sp.ZeroMatrix(size, 1), sp.ZeroMatrix(size, size)
+    constant, linear, square = (
+        line.pop(sp.S.One, sp.S.Zero),
+        sp.ZeroMatrix(size, 1),
+        sp.ZeroMatrix(size, size),
+    )
     if set(line) != set(entries.values()) or any(e.parent.shape != (1, 1) for e in entries):
         raise MaxLossError(_FORM)
     for entry, hole in entries.items():
         for weight, chain in _products(entry.parent.xreplace({r: z + mean}).doit()):
             left, right = chain[0] == z.T, chain[-1] == z
-            middle = sp.MatMul(line[hole] * weight, *(chain[left : len(chain) - right] or [sp.Identity(size)]))
+            middle = sp.MatMul(
+                line[hole] * weight, *(chain[left : len(chain) - right] or [sp.Identity(size)])
+            )
             if middle.has(z):
                 raise MaxLossError(_FORM)
             if left and right:
@@ -85,11 +91,20 @@ def derive_matrix_form(model: Model) -> Derivation:
         cgf, form = c * theta + variance * theta**2 / 2, closed_form(spread * theta**2 / 2)
         if form is None or variance == 0:
             raise MaxLossError(f"The loss does not depend on {r}.")
-        theta_bar, excess = (part.xreplace({spread: variance}) for part in (form.theta_bar, form.max_loss))
+        theta_bar, excess = (
+            part.xreplace({spread: variance}) for part in (form.theta_bar, form.max_loss)
+        )
         rules = [("quadratic_in_normals", statement), ("closed_form", form.statement)]
         return GeneralDerivation(
-            Model(model.loss, model.factors, (*model.assumptions, sp.Gt(variance, 0, evaluate=False))),
-            cgf, sp.oo, sp.oo, sp.oo, theta_bar, c + excess,
+            Model(
+                model.loss, model.factors, (*model.assumptions, sp.Gt(variance, 0, evaluate=False))
+            ),
+            cgf,
+            sp.oo,
+            sp.oo,
+            sp.oo,
+            theta_bar,
+            c + excess,
             tuple(Step(*rule, model.loss, model.factors, cgf) for rule in rules),
             _prime=c + variance * theta,
             _law=MultivariateNormal.unchecked((mean + theta * cov * b).doit(), cov),
@@ -99,8 +114,17 @@ def derive_matrix_form(model: Model) -> Derivation:
     once, twice = (_entry(sp.MatMul(b.T, *[inverse] * power, cov, b)) for power in (1, 2))
     cgf = c * theta - sp.log(sp.Determinant(shrink)) / 2 + theta**2 * once / 2
     return GeneralDerivation(
-        Model(model.loss, model.factors, (*model.assumptions, sp.Ne(sp.Trace((cov * a) ** 2), 0, evaluate=False))),
-        cgf, sp.Piecewise((1 / (2 * top), top > 0), (sp.oo, True)), None, sp.oo, None, None,
+        Model(
+            model.loss,
+            model.factors,
+            (*model.assumptions, sp.Ne(sp.Trace((cov * a) ** 2), 0, evaluate=False)),
+        ),
+        cgf,
+        sp.Piecewise((1 / (2 * top), top > 0), (sp.oo, True)),
+        None,
+        sp.oo,
+        None,
+        None,
         (Step("quadratic_in_normals", statement, model.loss, model.factors, cgf),),
         ("ess sup is undecided: it depends on the matrices' values",),
         _prime=c + sp.Trace(inverse * cov * a) + theta * (once + twice) / 2,

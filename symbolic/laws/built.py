@@ -16,7 +16,9 @@ _ROUNDING = sp.Rational(1, 10**14)
 
 def _normalised(probs: tuple[Expr, ...], items: tuple[Any, ...], law: str) -> tuple[Expr, ...]:
     if not probs or len(probs) != len(items):
-        raise MaxLossError(f"{law} needs two lists of one length, not {len(items)} and {len(probs)}.")
+        raise MaxLossError(
+            f"{law} needs two lists of one length, not {len(items)} and {len(probs)}."
+        )
     total = sp.Add(*probs)
     if total == 1 or not total.is_number:
         return probs
@@ -152,7 +154,9 @@ class RandomSum(Law):
         lo, _, counting = self.count.support()
         whole = counting or all(value.is_integer for value, _ in self.count.atoms() or [(sp.pi, 1)])
         if not whole or sp.S(lo).is_extended_negative:
-            raise MaxLossError(f"The count of a random sum must be 0, 1, 2, ..., unlike {self.count}.")
+            raise MaxLossError(
+                f"The count of a random sum must be 0, 1, 2, ..., unlike {self.count}."
+            )
 
     def tilted(self, t: Expr) -> Law | None:
         cgf, jump = self.law.cgf(t), self.law.tilted(t)
@@ -172,7 +176,9 @@ class CompoundPoisson(Law):
 
     def tilted(self, t: Expr) -> Law | None:
         cgf, jump = self.law.cgf(t), self.law.tilted(t)
-        return None if cgf is None or jump is None else CompoundPoisson(self.rate * sp.exp(cgf), jump)
+        return (
+            None if cgf is None or jump is None else CompoundPoisson(self.rate * sp.exp(cgf), jump)
+        )
 
 
 class Truncated(Law):
@@ -193,7 +199,9 @@ class Truncated(Law):
         lo, hi, counting = self.law.support()
         below = sp.Le if counting or isinstance(self.law, Discrete) else sp.Lt
         wording = "the law must put some mass between lo and hi"
-        return [(below(a, b), wording) for a, b in ((self.lo, self.hi), (lo, self.hi), (self.lo, hi))]
+        return [
+            (below(a, b), wording) for a, b in ((self.lo, self.hi), (lo, self.hi), (self.lo, hi))
+        ]
 
     def support(self) -> Support:
         lo, hi, counting = self.law.support()

@@ -94,7 +94,9 @@ class NegativeBinomial(Law):
     prob: Expr = slot("probability", (0.3, 0.8))
 
     def constraints(self) -> list[tuple[Any, str]]:
-        return [(c, "prob must lie strictly between 0 and 1") for c in (self.prob > 0, self.prob < 1)]
+        return [
+            (c, "prob must lie strictly between 0 and 1") for c in (self.prob > 0, self.prob < 1)
+        ]
 
     def support(self) -> Support:
         return _COUNTS

@@ -38,7 +38,9 @@ def _law(distribution: Any) -> Law:
         # Its mass is checked later, like that of any density a user gives.
         return Density(distribution.pdf(Density.variable), support.inf, support.sup)
     kind = "a density" if isinstance(distribution, ContinuousDistributionHandmade) else name
-    raise MaxLossError(f"The sympy.stats law ({kind}) is not supported. `maxloss laws` lists others.")
+    raise MaxLossError(
+        f"The sympy.stats law ({kind}) is not supported. `maxloss laws` lists others."
+    )
 
 
 def as_factors(loss: sp.Expr) -> tuple[sp.Expr, list[tuple[tuple[sp.Symbol, ...], Law]]]:

@@ -22,7 +22,9 @@ class MultivariateNormal(Law):
     def _prepare(self) -> None:
         if not self._is_written_out():
             if not all(isinstance(part, sp.MatrixExpr) for part in self.args):
-                raise MaxLossError("Give the mean and covariance both as lists or as matrix symbols.")
+                raise MaxLossError(
+                    "Give the mean and covariance both as lists or as matrix symbols."
+                )
             return
         size, cov = len(self.mean), self.cov
         if not size or [len(row) for row in cov] != [size] * size:
@@ -42,7 +44,9 @@ class MultivariateNormal(Law):
         if not self._is_written_out():
             return []
         wording = "the covariance must be positive semidefinite"
-        found = [(row[i] >= 0, f"{wording}, with no negative variance") for i, row in enumerate(self.cov)]
+        found = [
+            (row[i] >= 0, f"{wording}, with no negative variance") for i, row in enumerate(self.cov)
+        ]
         cov = sp.Matrix(self.cov)
         if all(entry.is_Rational for entry in cov):
             return [*found, (sp.S(_is_semidefinite(cov)), wording)]

@@ -21,7 +21,9 @@ def _law_of(node: sp.Expr, x: sp.Symbol, law: Law) -> tuple[Law, sp.Expr, sp.Exp
         return None
     if not isinstance(node, sp.log):
         y = sp.Dummy("y", positive=True)
-    base = y ** (1 / node.exp) if node.is_Pow else sp.log(y) if isinstance(node, sp.exp) else sp.exp(y)
+    base = (
+        y ** (1 / node.exp) if node.is_Pow else sp.log(y) if isinstance(node, sp.exp) else sp.exp(y)
+    )
     inverse = (base - line.get(sp.S.One, 0)) / line[x]
     ends = [limit_at(node, x, end, side) for end, side in ((lo, -1), (hi, 1))]
     rising = compare(ends[1], ends[0])

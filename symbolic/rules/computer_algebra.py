@@ -27,7 +27,8 @@ _ACCEPTED = (
 @cacheit
 def _candidate(integrand: sp.Expr, limits: tuple[sp.Expr, ...], counting: bool) -> sp.Expr | None:
     found = attempt(
-        _SECONDS, lambda: sp.summation(integrand, limits) if counting else sp.integrate(integrand, limits)
+        _SECONDS,
+        lambda: sp.summation(integrand, limits) if counting else sp.integrate(integrand, limits),
     )
     if isinstance(found, sp.Piecewise):  # The first branch is the convergent one.
         found = found.args[0].expr
@@ -56,8 +57,15 @@ def _trials(symbols: set[sp.Symbol]) -> list[dict[sp.Symbol, sp.Expr]]:
     draw, ordered = random.Random(0), sorted(symbols, key=str)
     trials = []
     for turn in range(200 if symbols else 1):
-        values = {s: sp.Rational(draw.randint(2, 20), 7) * (-1) ** (turn % 2 * (not s.is_positive)) for s in ordered}
-        if all(sp.sign(e.xreplace(values)) in signs for e, signs in current_facts().signs if e.free_symbols <= symbols):
+        values = {
+            s: sp.Rational(draw.randint(2, 20), 7) * (-1) ** (turn % 2 * (not s.is_positive))
+            for s in ordered
+        }
+        if all(
+            sp.sign(e.xreplace(values)) in signs
+            for e, signs in current_facts().signs
+            if e.free_symbols <= symbols
+        ):
             trials.append(values)
     return trials[:_PARAMETER_DRAWS]
 

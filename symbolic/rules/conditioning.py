@@ -21,7 +21,9 @@ from maxloss.symbolic.tidy import by_powers, factored, gathered, multiplied_out
 _FEW_ATOMS = 8
 
 
-def _separated(cgf: sp.Expr, outer: Factors) -> tuple[sp.Expr, list[tuple[sp.Expr, sp.Expr]]] | None:
+def _separated(
+    cgf: sp.Expr, outer: Factors
+) -> tuple[sp.Expr, list[tuple[sp.Expr, sp.Expr]]] | None:
     """b(t) and pairs (a(t), g) with cgf = b + Σ a·g, where the g are independent."""
     terms = multiplied_out(cgf, symbols_of(outer))
     free, pairs = terms.pop(sp.S.One, sp.S.Zero), []

@@ -9,7 +9,6 @@ from maxloss.symbolic.problem import Cumulant, Problem
 from maxloss.symbolic.structure import given, inner_choices, without
 from maxloss.symbolic.tidy import exponential, log_of
 
-
 _TABLE_SECONDS = 1.0
 
 
@@ -21,7 +20,9 @@ def _by_table(conditional: sp.Expr, factor: Factor) -> sp.Expr | None:
 
 def _outer_cgf(conditional: sp.Expr, outer: Factors) -> sp.Expr:
     if len(outer) == 1 and not conditional.has(sp.Piecewise):
-        if (closed := attempt(_TABLE_SECONDS, lambda: _by_table(conditional, outer[0]))) is not None:
+        if (
+            closed := attempt(_TABLE_SECONDS, lambda: _by_table(conditional, outer[0]))
+        ) is not None:
             return closed
     return sp.log(expectation(exponential(conditional), outer))
 

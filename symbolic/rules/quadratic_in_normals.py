@@ -10,7 +10,9 @@ from maxloss.symbolic.tidy import by_powers, compact, factored
 
 
 def _log_determinant(determinant: sp.Expr) -> sp.Expr:
-    parts = sp.sqf_list(determinant, t)[1] if sp.count_ops(determinant) < 200 else [(determinant, 1)]
+    parts = (
+        sp.sqf_list(determinant, t)[1] if sp.count_ops(determinant) < 200 else [(determinant, 1)]
+    )
     normalised = ((sp.expand(part / part.subs(t, 0)), power) for part, power in parts)
     return sp.Add(*(power * sp.log(by_powers(part)) for part, power in normalised))
 

@@ -7,8 +7,21 @@ import json
 from pathlib import Path
 
 from mpmath import (
-    besseli, besselk, binomial, exp, factorial, gamma, inf, log, mp, mpf, ncdf,
-    npdf, nstr, quad, sqrt,
+    besseli,
+    besselk,
+    binomial,
+    exp,
+    factorial,
+    gamma,
+    inf,
+    log,
+    mp,
+    mpf,
+    ncdf,
+    npdf,
+    nstr,
+    quad,
+    sqrt,
 )  # fmt: skip
 
 mp.dps = 30
@@ -41,7 +54,9 @@ def lognormal(mean, std):
 
 def compound_exponential(loss, *points):
     """Two claims a year of mean 1: an atom at 0 and a Bessel density."""
-    rest = integral(loss, lambda x: exp(-2 - x) * sqrt(2 / x) * besseli(1, 2 * sqrt(2 * x)), *points)
+    rest = integral(
+        loss, lambda x: exp(-2 - x) * sqrt(2 / x) * besseli(1, 2 * sqrt(2 * x)), *points
+    )
     return lambda t: exp(-2 + t * loss(0)) + rest(t)
 
 
@@ -148,7 +163,15 @@ def max_loss(mgf, k, interval):
 
 if __name__ == "__main__":
     lines = [
-        json.dumps({"name": name, "loss": loss, "laws": laws, "k": str(k), "max_loss": nstr(max_loss(mgf, m(str(k)), interval), 16)})
+        json.dumps(
+            {
+                "name": name,
+                "loss": loss,
+                "laws": laws,
+                "k": str(k),
+                "max_loss": nstr(max_loss(mgf, m(str(k)), interval), 16),
+            }
+        )
         for name, loss, laws, mgf, k, interval in PROBLEMS
     ]
     target = Path(__file__).parents[1] / "data" / "further_cases.json"
