@@ -35,7 +35,7 @@ class Arithmetic:
 
     @property
     def context(self) -> Any:
-        contexts = _per_thread.__dict__
+        contexts: dict[Any, _Context] = vars(_per_thread)
         if self.digits not in contexts:
             contexts[self.digits] = _Context()
             contexts[self.digits].dps = self.digits or 17

@@ -152,7 +152,7 @@ class FormulaSource:
     def _in_mpmath(self, theta: Array, rows: Array) -> Tilt:
         """Raise the working precision until the error bounds are small enough."""
         nothing = self._arithmetic.array(np.full(len(rows), np.nan))
-        tilt = Tilt(*(nothing.copy() for _ in range(3)), None, nothing.copy(), nothing.copy())
+        tilt = Tilt(*(nothing.copy() for _ in Tilt._fields))._replace(bend=None)
         left, integral_digits = np.arange(len(rows)), self._digits + 3
         base = self._arithmetic.digits or 0
         for attempt, working in enumerate(rising_precision(base, self._extra_digits)):

@@ -31,9 +31,8 @@ def numbers(values: Any, name: str) -> Array:
     except ValueError:
         raise MaxLossError(f"{name} must be a number, or a rectangular array of numbers.") from None
     if array.dtype.kind not in "fiu" or (array.dtype.kind != "f" and np.any(abs(array) > 2**53)):
-        exact = np.empty(array.shape, dtype=object)
-        exact.flat = [_exact(value, name) for value in np.asarray(values, dtype=object).flat]
-        return exact
+        exact = [_exact(value, name) for value in np.asarray(values, dtype=object).flat]
+        return np.array(exact, dtype=object).reshape(array.shape)
     if not np.isfinite(array).all():
         raise MaxLossError(
             f"{name} must be a finite real number, not {array[~np.isfinite(array)][0]}."

@@ -49,7 +49,7 @@ def _evaluated(reference: Array, series: Array, panel: Array, position: Array) -
 def interpolated(
     solve: Callable[[Array], Roots], k: Array, k_max: float, width: float = _WIDTH
 ) -> Roots:
-    """The same as `solve(k)`. MaxLoss and θ̄ are smooth in log k, or in its log-odds against k_max."""
+    """The same as `solve(k)`. MaxLoss and θ̄ are smooth in log k, or in log k/(k_max − k)."""
     limited = np.isfinite(k_max)
     with np.errstate(all="ignore"):
         position = np.log(k / (k_max - k) if limited else k) / width

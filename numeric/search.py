@@ -79,7 +79,8 @@ class Search:
     def _step(self, tilt: Tilt, rate: Array) -> tuple[Array, Any]:
         """The step in u, and a factor by which curvature may magnify its error."""
         divide, log, k, g = self.arithmetic.divide, self.arithmetic.log, self.k, tilt.entropy
-        gap, room = log(g / k), 0
+        gap = log(g / k)
+        room: Any = 0
         if self.limited.any():
             room = np.where(self.limited, divide(1, self.k_max - g), 0)
             gap = gap - np.where(self.limited, log(divide(self.k_max - g, self.k_max - k)), 0)
@@ -117,7 +118,7 @@ class Search:
         return done, Found(np.where(lost, np.nan, loss), root, error, drift)
 
     def _is_near_top(self, tilt: Tilt) -> Array:
-        """Where the mass is gathering at a top that has no atom, and the entropy grows like log θ."""
+        """Where mass gathers at a top that has no atom, and the entropy grows like log θ."""
         rising = (tilt.entropy < self.k) & (tilt.entropy > 4 * tilt.slope) & (tilt.slope > 0)
         return mask(rising & (self.top < np.inf) & (self.above == np.inf)) & ~self.limited
 

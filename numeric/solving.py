@@ -8,10 +8,11 @@ import numpy as np
 
 from maxloss.numeric.arithmetic import Arithmetic, Array
 from maxloss.numeric.formula import portable
+from maxloss.numeric.formula_problem import FormulaProblem
 from maxloss.numeric.formula_source import Compiled
 from maxloss.numeric.inputs import checked_digits, entropies, parameter_rows
 from maxloss.numeric.interface import Regime
-from maxloss.numeric.problems import Copies, FormulaProblem, NumericProblem, Problem
+from maxloss.numeric.problems import Copies, NumericProblem, Problem
 from maxloss.numeric.roots import REGIMES, Roots
 from maxloss.numeric.solution import Solution
 from maxloss.symbolic.derivation import Derivation
@@ -70,7 +71,9 @@ def solution_of(
     problem: Problem, k: Array, rows: Array, roots: Roots, digits: int | None
 ) -> Solution:
     return Solution(
-        *(shaped(values, k.shape, digits) for values in (k.flatten(), roots.max_loss, roots.theta)),
+        k=shaped(k.flatten(), k.shape, digits),
+        max_loss=shaped(roots.max_loss, k.shape, digits),
+        theta_bar=shaped(roots.theta, k.shape, digits),
         regime=shaped(REGIMES.take(roots.regime), k.shape, None),
         error=shaped(roots.error, k.shape, digits),
         digits=digits,

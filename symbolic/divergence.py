@@ -144,7 +144,7 @@ def proposed_model(
     names = {str(symbol) for symbol in symbols_of(new)}
     if stray := names - set(map(str, symbols_of(model.factors))):
         raise MaxLossError(f"{min(stray)} is not a factor of this model.")
-    laws = {}
+    laws: dict[tuple[sp.Symbol, ...], Law] = {}
     for factor in model.factors:
         own = set(map(str, factor.symbols))
         if not (own <= names or own.isdisjoint(names)):

@@ -200,7 +200,8 @@ def build_model(loss: Any, laws: Any = None, assume: Any = None) -> Model:
     for symbol in sorted(used | assumed | symbols_of(factors), key=lambda s: -len(s.assumptions0)):
         if isinstance(symbol, sp.Symbol):
             by_name.setdefault(symbol.name, []).append(symbol)
-    implied, renaming = _implied(factors, assumptions), {}
+    implied = _implied(factors, assumptions)
+    renaming: dict[sp.Basic, sp.Basic] = {}
     for name in by_name.keys() - random_names:
         final = _parameter(name, by_name[name], implied.get(name, {}))
         renaming |= dict.fromkeys(by_name[name], final)

@@ -74,9 +74,10 @@ def recognise(
             sp.S.Zero,
             sp.S.One,
         )
-    if hi == sp.oo and lo.is_positive and (kernel := _single_kernel(density.xreplace({x: _y}), _y)):
-        if not kernel.exponent and set(kernel.powers) == {_y}:
-            return Pareto(lo, -kernel.powers[_y] - 1), sp.S.Zero, sp.S.One
+    is_upper_tail = hi == sp.oo and lo.is_positive
+    kernel = _single_kernel(density.xreplace({x: _y}), _y) if is_upper_tail else None
+    if kernel and not kernel.exponent and set(kernel.powers) == {_y}:
+        return Pareto(lo, -kernel.powers[_y] - 1), sp.S.Zero, sp.S.One
     bounded = not (lo.is_infinite or hi.is_infinite)
     shift, scale = (
         (lo, hi - lo) if bounded else (hi, -sp.S.One) if lo.is_infinite else (lo, sp.S.One)

@@ -112,7 +112,8 @@ def normal_projection(loss: sp.Expr, factors: Factors, taken: Collection[str]) -
     terms = linear_terms(_pulled_out(loss, normal), normal | other)
     linear = sp.Matrix([terms.pop(symbol, 0) for symbol in joint.symbols])
     curved = sp.Add(*(weight * shape for shape, weight in terms.items()))
-    u, directions = sp.Symbol(fresh_name("u", taken), real=True), []
+    u = sp.Symbol(fresh_name("u", taken), real=True)
+    directions: list[sp.Matrix] = []
 
     def in_u(line: dict[sp.Expr, sp.Expr]) -> sp.Expr:
         vector = sp.Matrix([line.get(symbol, 0) for symbol in joint.symbols])
@@ -204,7 +205,8 @@ def sum_given_count(loss: sp.Expr, factors: Factors, taken: Collection[str]) -> 
             total = new[1].symbol
             if law.count.support().lo == 0:
                 new[0] = Factor((n,), Truncated(law.count, 1, sp.oo))
-                new.insert(0, _new("d", Bernoulli(1 - law.count.density(sp.S.Zero)), taken))
+                none: sp.Expr = law.count.density(sp.S.Zero)
+                new.insert(0, _new("d", Bernoulli(1 - none), taken))
                 total *= new[0].symbol
         rewritten, rest = fixed(loss, _spliced(factors, factor, new), factor.symbol, total)
         return Rewritten(rewritten, rest, (sp.Eq(factor.symbol, total, evaluate=False),))

@@ -70,9 +70,8 @@ def _logarithmic(terms: Terms) -> ClosedForm | None:
     if product is None:
         return None
     s, square = (factored(-weight / product[0]) for weight in product[1:])
-    if square == 0 or s == 0:
-        if sign(s if square == 0 else square) == 0:
-            return _constant({})
+    if 0 in (square, s) and sign(s + square) == 0:
+        return _constant({})
     if square == 0:
         u = -LambertW(-exp(-1 - k / a), _branch(s))
         statement = (
@@ -143,7 +142,7 @@ def _reciprocal(terms: Terms) -> ClosedForm | None:
 def _square_root(terms: Terms) -> ClosedForm | None:
     """−√(linear) is inverse Gaussian, and −√(quadratic) normal inverse Gaussian."""
     shape, weight = _only(terms)
-    if shape is None or not shape.is_Pow or shape.exp != sp.S.Half:
+    if shape is None or weight is None or not shape.is_Pow or shape.exp != sp.S.Half:
         return None
     if (inside := _coefficients(shape.base, 2)) is None:
         return None

@@ -133,7 +133,7 @@ def _named(model: Model) -> list[Factor] | None:
     terms.pop(sp.S.One, None)
     # A factor that depends on a stressed one moves with it, even if the loss ignores it.
     members = [*terms, *(s for factor in model.factors for s in factor.symbols if s not in terms)]
-    tilted = []
+    tilted: list[Factor] = []
     for group in independent_groups(members, model.factors):
         loss = sp.Add(*(terms.get(shape, 0) * shape for shape in group))
         factors = needed(sp.Tuple(*group), model.factors)

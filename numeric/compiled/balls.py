@@ -67,7 +67,7 @@ class Balls:
         parts = [self.where(condition, a, b) for a, b in zip(yes[:2], no[:2], strict=True)]
         if yes.scale is None and no.scale is None:
             return Ball(*parts)
-        return Ball(*parts[:2], np.where(condition, _scale(yes), _scale(no)))
+        return Ball(parts[0], parts[1], np.where(condition, _scale(yes), _scale(no)))
 
     def plain(self, x: Ball) -> Ball:
         if x.scale is None:

@@ -90,7 +90,9 @@ class Jets:
 
     def _derivatives(self, expr: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
         """f, θf′ and θ²f″."""
-        theta, stand_ins, rates = self._theta, {}, {}
+        theta: sp.Symbol = self._theta
+        stand_ins = {}
+        rates: dict[sp.Symbol, sp.Expr] = {}
         for integral in _outermost_integrals(expr):
             if self._varies(integral):
                 sign, jet = self.of_log(integral)

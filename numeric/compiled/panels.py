@@ -2,7 +2,8 @@
 
 A panel belongs to a half-piece: the stretch from an anchor to halfway to the next one, or to
 infinity. It is an interval of s, and its nodes lie at distance width · exp(s) from the anchor, so
-that every scale and every power singularity is within reach. A panel with an infinite end is a stub.
+that every scale and every power singularity is within reach. A panel with an infinite end is a
+stub.
 """
 
 from functools import lru_cache

@@ -38,16 +38,15 @@ class _Sampled(NamedTuple):
 
     def select(self, index: Any) -> "_Sampled":
         terms = Terms(*(field.select(index) for field in self.terms))
-        return _Sampled(self.panels.select(index), *(part[index] for part in self[1:5]), terms)
+        heights, noise, masses, errors = (part[index] for part in self[1:5])
+        return _Sampled(self.panels.select(index), heights, noise, masses, errors, terms)
 
 
 def _together(a: _Sampled, b: _Sampled) -> _Sampled:
-    both = _Sampled(
-        Panels(*map(np.concatenate, zip(a.panels, b.panels, strict=True))),
-        *map(np.concatenate, zip(a[1:5], b[1:5], strict=True)),  # type: ignore[call-arg]
-        Terms(*(joined(list(pair)) for pair in zip(a.terms, b.terms, strict=True))),
-    )
-    return both
+    panels = Panels(*map(np.concatenate, zip(a.panels, b.panels, strict=True)))
+    heights, noise, masses, errors = map(np.concatenate, zip(a[1:5], b[1:5], strict=True))
+    terms = Terms(*(joined(list(pair)) for pair in zip(a.terms, b.terms, strict=True)))
+    return _Sampled(panels, heights, noise, masses, errors, terms)
 
 
 def _floats(values: Any) -> Array:

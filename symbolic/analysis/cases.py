@@ -48,7 +48,7 @@ def split(compute: Callable[[], Value], on: Collection[sp.Symbol] | None = None)
             if on is not None and fork.expr.free_symbols.isdisjoint(on):
                 raise
             expr, signs = fork.expr, fork.signs
-        outcomes = {}
+        outcomes: dict[int, Tree[Value]] = {}
         for sign in (sign for sign in (1, -1, 0) if sign in signs):
             with under(with_sign(expr, sign)):
                 outcomes[sign] = explore()

@@ -1,6 +1,6 @@
 """The domain of Σ Λᵢ(aᵢ(t)), from the domains of the Λᵢ."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import sympy as sp
 
@@ -40,7 +40,7 @@ def _first_crossing(rate: sp.Expr, level: sp.Expr, limit: sp.Expr) -> sp.Expr | 
 
 
 def composed_boundary(
-    inner: Boundary, layers: list[tuple[sp.Expr, Callable[[int], Boundary]]], side: int
+    inner: Boundary, layers: Sequence[tuple[sp.Expr, Callable[[int], Boundary]]], side: int
 ) -> Boundary:
     """`inner` is the end of the aᵢ's own domain; each layer is aᵢ with the ends for Λᵢ."""
     if inner.reach == 0:

@@ -1,5 +1,7 @@
 """Expectations over a factor's law: in closed form where the table allows, else as integrals."""
 
+from contextlib import suppress
+
 import sympy as sp
 
 from maxloss.symbolic.analysis.branches import BRANCHING
@@ -58,7 +60,7 @@ def _closed_sum(cell: Cell, x: sp.Symbol, law: Law) -> sp.Expr | None:
     tilted = law.tilted(rate) if law.domain() == EVERYWHERE else None
     if tilted is None or tilted.cdf(x) is None:
         return None
-    below = sp.S.Zero if cell.lo == lo else tilted.cdf(cell.lo - 1)
+    below: sp.Expr = sp.S.Zero if cell.lo == lo else tilted.cdf(cell.lo - 1)
     return whole * (complement(below) if to_end else tilted.cdf(cell.hi) - below)
 
 
@@ -119,12 +121,10 @@ def probability(law: Law, lo: sp.Expr, hi: sp.Expr) -> sp.Expr:
     if law.cdf(x) is not None and not counting:
         if hi == end:
             return complement(law.cdf(lo)) if lo != start else sp.S.One
-        return law.cdf(hi) - (law.cdf(lo) if lo != start else 0)
-    try:
-        if not density.has(sp.Piecewise, sp.Abs) and not sp.Tuple(lo, hi).has(sp.Max, sp.Min):
+        return sp.S(law.cdf(hi)) - (law.cdf(lo) if lo != start else 0)
+    with suppress(Fork, UndecidedError):
+        if not sp.S(density).has(sp.Piecewise, sp.Abs) and not sp.Tuple(lo, hi).has(sp.Max, sp.Min):
             return cell_mass(Cell(lo, hi, sp.S.Zero, density), x, law)
-    except (Fork, UndecidedError):
-        pass
     return _left_open(density, x, law, lo, hi)
 
 
@@ -143,12 +143,11 @@ def _over(expr: sp.Expr, x: sp.Symbol, law: Law, cut: bool, closed: bool) -> sp.
         if (atoms := law.atoms()) is None:
             raise UndecidedError(f"no rule fits this loss, and {law} has no density to integrate")
         return sp.Add(*(prob * expr.xreplace({x: value}) for value, prob in atoms))
-    parts = [Cell(*map(sp.S, law.support()[:2]), expr, density)]
-    try:
-        # Cutting at the kinks helps whoever evaluates the integral, but is not worth new cases.
+    lo, hi, _ = law.support()
+    parts = [Cell(sp.S(lo), sp.S(hi), expr, density)]
+    # Cutting at the kinks helps whoever evaluates the integral, but is not worth new cases.
+    with suppress(Fork, UndecidedError):
         parts = cells(expr, x, law) if cut else parts
-    except (Fork, UndecidedError):
-        pass
     return sp.Add(*(_share(cell, x, law, closed) for cell in parts if cell.loss != 0))
 
 

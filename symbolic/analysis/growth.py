@@ -20,7 +20,7 @@ _MOST_DERIVATIVES = 5
 
 
 class Term(NamedTuple):
-    """coefficient · exp(exponent) · y^p · (log y)^q · (log log y)^r; the exponent outgrows log y."""
+    """coefficient · exp(exponent) · y^p · (log y)^q · (log log y)^r. The exponent beats log y."""
 
     coefficient: sp.Expr
     powers: tuple[sp.Expr, ...] = (sp.S.Zero,) * 3

@@ -10,7 +10,7 @@ _MOST_BRACKETING_STEPS = 2500
 
 
 class Root(sp.Expr):
-    """Root(f, z, lo, hi): the one z between lo and hi at which f turns from negative to positive."""
+    """Root(f, z, lo, hi): the one z in (lo, hi) at which f turns from negative to positive."""
 
     is_commutative = True
     is_real = True

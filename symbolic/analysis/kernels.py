@@ -55,7 +55,7 @@ def _opened(node: sp.Expr, x: sp.Symbol) -> sp.Expr:
 
 def kernels(integrand: sp.Expr, x: sp.Symbol) -> list[Kernel] | None:
     """None if the integrand has a factor of another kind."""
-    found = []
+    found: list[Kernel] = []
     for shape, weight in linear_terms(integrand, [x]).items():
         factors = sp.Mul.make_args(shape)
         is_sum = [f.as_base_exp()[0].is_Add and f.as_base_exp()[1].is_Integer for f in factors]

@@ -81,7 +81,7 @@ def singular_points(expr: sp.Expr, x: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> li
 def sign_changes(
     expr: sp.Expr, x: sp.Symbol, lo: sp.Expr, hi: sp.Expr, depth: int = 0
 ) -> list[sp.Expr]:
-    """Points of (lo, hi), in order, that include all zeros and poles of a branch-free expression."""
+    """Ordered points of (lo, hi) that include all zeros and poles of a branch-free formula."""
     return ordered(_zeros(expr, x, lo, hi, depth) + singular_points(expr, x, lo, hi), lo, hi)
 
 

@@ -119,7 +119,8 @@ def _indexed_law(one: Derivation, term: Term, model: Model, cgf: sp.Expr) -> Any
 
 def derive_sum(model: Model) -> Derivation:
     term = term_of(model)
-    one, totals = derive_model(term.model), {}
+    one = derive_model(term.model)
+    totals: dict[sp.Expr, sp.Expr] = {}
     own = {
         s: new
         for s in model.parameters.values()

@@ -48,7 +48,7 @@ def as_factors(loss: sp.Expr) -> tuple[sp.Expr, list[tuple[tuple[sp.Symbol, ...]
     found: dict[RandomSymbol, tuple[tuple[sp.Symbol, ...], Law]] = {}
 
     def plain(expr: sp.Expr) -> sp.Expr:
-        renaming = {}
+        renaming: dict[sp.Expr, sp.Symbol] = {}
         for variable in sorted(expr.atoms(RandomSymbol), key=str):
             distribution, name = variable.pspace.distribution, str(variable.symbol)
             if isinstance(distribution, CompoundDistribution):

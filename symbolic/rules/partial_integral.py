@@ -19,12 +19,10 @@ def _by_table(conditional: sp.Expr, factor: Factor) -> sp.Expr | None:
 
 
 def _outer_cgf(conditional: sp.Expr, outer: Factors) -> sp.Expr:
+    closed = None
     if len(outer) == 1 and not conditional.has(sp.Piecewise):
-        if (
-            closed := attempt(_TABLE_SECONDS, lambda: _by_table(conditional, outer[0]))
-        ) is not None:
-            return closed
-    return sp.log(expectation(exponential(conditional), outer))
+        closed = attempt(_TABLE_SECONDS, lambda: _by_table(conditional, outer[0]))
+    return sp.log(expectation(exponential(conditional), outer)) if closed is None else closed
 
 
 def _through(problem: Problem, inner: Factors) -> Cumulant | None:

@@ -3,6 +3,8 @@
 Each moment generating function is written by hand for mpmath, and nothing here uses maxloss.
 """
 
+# ruff: noqa: E501
+
 import json
 from pathlib import Path
 
