@@ -1,6 +1,7 @@
 """A study as a document with figures: LaTeX source, and PDF where TeX is installed."""
 
 import io
+import os
 import re
 import shutil
 import subprocess
@@ -18,8 +19,10 @@ from maxloss.symbolic.errors import MaxLossError, MaxLossWarning
 from maxloss.symbolic.latex.document import document
 
 _TEX_SECONDS = 120
+# A problem file's names are LaTeX, and must not bring other files into the report.
+_OWN_FILES_ONLY = {"openin_any": "p", "openout_any": "p"}
 _FIGURES = {
-    "tangent": "The line from $(0, -k)$ to the cumulant function has slope MaxLoss; $k = {k}$.",
+    "tangent": "The cumulant function, and the line of slope MaxLoss for $k = {k}$.",
     "max_loss": "MaxLoss against the relative entropy $k$.",
     "worst_case": "The reference law and the worst case at $k = {k}$.",
 }
@@ -46,6 +49,7 @@ def _figures(study: Study) -> Iterator[tuple[str, str, bytes]]:
     if not finite:
         return
     require_matplotlib()
+    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
     largest = finite[-1][0]
@@ -57,7 +61,8 @@ def _figures(study: Study) -> Iterator[tuple[str, str, bytes]]:
         except MaxLossError as error:
             warnings.warn(f"The report lacks one figure. {error}", MaxLossWarning, stacklevel=2)
             continue
-        figure.savefig(content := io.BytesIO(), format="pdf", metadata={"CreationDate": None})
+        with rc_context({"pdf.fonttype": 42}):  # Journals refuse Type 3 fonts.
+            figure.savefig(content := io.BytesIO(), format="pdf", metadata={"CreationDate": None})
         yield name, caption.replace("{k}", f"{k:g}"), content.getvalue()
 
 
@@ -77,7 +82,12 @@ def _compiled(source: str, figures: dict[str, bytes]) -> bytes:
         for _ in range(1 + ("longtable" in source)):
             try:
                 run = subprocess.run(
-                    command, cwd=folder, capture_output=True, timeout=_TEX_SECONDS, check=False
+                    command,
+                    cwd=folder,
+                    env=os.environ | _OWN_FILES_ONLY,
+                    capture_output=True,
+                    timeout=_TEX_SECONDS,
+                    check=False,
                 )
             except subprocess.TimeoutExpired:
                 raise MaxLossError(f"pdflatex did not finish in {_TEX_SECONDS} s.") from None

@@ -11,6 +11,7 @@ from maxloss.study import Study
 from maxloss.study_tables import (
     FLOAT_DIGITS,
     LAW_DIGITS,
+    PAPER_DIGITS,
     check_tables,
     k_label,
     law_tables,
@@ -23,9 +24,13 @@ from maxloss.symbolic.latex.laws import listing
 from maxloss.symbolic.latex.proposition import Proposition
 from maxloss.symbolic.latex.tables import table_latex
 from maxloss.symbolic.model import symbols_of
+from maxloss.symbolic.notation.identities import plain
 from maxloss.symbolic.notation.text import InputPrinter, TerminalPrinter, input_text, terminal_text
 from maxloss.symbolic.spelling import escape_latex
-from maxloss.symbolic.summary import equation, plain_statement, wrapped
+from maxloss.symbolic.summary import equation, wrapped
+from maxloss.symbolic.symbols import k
+from maxloss.verify.crosscheck import CrossCheck
+from maxloss.verify.verdict import Verdict
 
 _FORMULAS = ("cgf", "cgf_prime", "theta_max", "ess_sup", "k_max", "theta_bar", "max_loss")
 
@@ -39,24 +44,46 @@ def _worst_cases(study: Study, solution: Solution) -> str:
         return table.text()
     model, printer = study.derivation.model, TerminalPrinter()
     lines = [
-        wrapped(f"  {k_label(k)}: ", law_text(model, law, printer, solution.digits or LAW_DIGITS))
-        for k, law in zip(solution.k, solution.worst_case, strict=True)
+        wrapped(f"  {k_label(at)}: ", law_text(model, law, printer, solution.digits or LAW_DIGITS))
+        for at, law in zip(solution.k, solution.worst_case, strict=True)
         if law is not None
     ]
     return "\n".join(["Worst case", *lines]) if lines else ""
 
 
+def _legible(series: sp.Expr) -> sp.Expr:
+    """Exact coefficients from a table of decimals are too long to read."""
+    is_long = any(max(abs(n.p), n.q) >= 10**PAPER_DIGITS for n in series.atoms(sp.Rational))
+    if not is_long or series.free_symbols != {k}:
+        return series
+    terms = (term.as_independent(k, as_Add=False) for term in sp.Add.make_args(series))
+    return sp.Add(*(weight.evalf(PAPER_DIGITS) * power for weight, power in terms))
+
+
+def _crosscheck(report: CrossCheck) -> str:
+    """In brief if all is well. JSON and LaTeX have every row."""
+    if report.verdict != Verdict.CONFIRMED:
+        return repr(report)
+    quantities = dict.fromkeys(row.quantity.split(",")[0] for row in report.rows)
+    digits = [f"{count} in {route}" for route, count in report.digits.items() if count is not None]
+    lines = [wrapped("  compared with an independent route: ", ", ".join(quantities))]
+    lines += [f"  fewest digits of agreement: {', '.join(digits)}"] * bool(digits)
+    return "\n".join([f"Cross-check: {report.verdict}", *lines])
+
+
 def study_text(study: Study) -> str:
     parts = [study.problem.title, repr(study.derivation)]
     if study.expansion is not None:
-        series = equation("  MaxLoss(k)", study.expansion).replace(" = ", " ≈ ", 1)
+        series = equation("  MaxLoss(k)", _legible(study.expansion)).replace(" = ", " ≈ ", 1)
         parts.append(f"For small k\n{series}")
     params = study.problem.params.items()
     given = ", ".join(f"{terminal_text(sp.Symbol(name))} = {_given(v)}" for name, v in params)
     parts += [table.text() for table in value_tables(study, given and f" at {given}")]
     if study.solution is not None:
         parts.append(_worst_cases(study, study.solution))
-    parts += [table.text() for table in check_tables(study)]
+    parts += map(repr, study.claims)
+    if study.crosscheck is not None:
+        parts.append(_crosscheck(study.crosscheck))
     return "\n\n".join(filter(None, parts))
 
 
@@ -82,7 +109,7 @@ def study_latex(study: Study, figures: str = "") -> str:
     parts = [proposition.body()]
     if study.expansion is not None:
         opening = "For small $<k>$, up to higher powers,"
-        parts.append(proposition.stated(opening, [("<MaxLoss>", study.expansion)]))
+        parts.append(proposition.stated(opening, [("<MaxLoss>", _legible(study.expansion))]))
     parts += [f"Undecided: {escape_latex(reason)}" for reason in study.undecided]
     parts += [*_values_latex(study, proposition), figures]
     parts += map(proposition.relettered, map(table_latex, check_tables(study)))
@@ -115,7 +142,7 @@ def study_record(study: Study) -> dict[str, Any]:
         "conditions": list(map(text, d.conditions)),
         "params": dict(study.problem.params),
         "steps": [
-            {"rule": s.rule, "identity": plain_statement(s), "loss": text(s.loss)} for s in d.steps
+            {"rule": s.rule, "identity": plain(s.statement), "loss": text(s.loss)} for s in d.steps
         ],
         **{name: text(getattr(d, name)) for name in _FORMULAS},
         "k_equation": None if d.theta_max == 0 else f"{input_text(d.k_equation.lhs)} = k",

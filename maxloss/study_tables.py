@@ -15,13 +15,13 @@ from maxloss.symbolic.notation.outline import in_order
 from maxloss.symbolic.notation.text import InputPrinter, TerminalPrinter, terminal_text
 from maxloss.symbolic.worst_case import JointLaw, TiltedLaw, WorstCase
 
-FLOAT_DIGITS, LAW_DIGITS, _PAPER_DIGITS = 15, 10, 6
+FLOAT_DIGITS, LAW_DIGITS, PAPER_DIGITS = 15, 10, 6
 _MOST_OUTCOMES_SHOWN = 40
 
 Heading = tuple[str, tuple[str, ...]]
 
 
-def _rounded(value: Any, digits: int = _PAPER_DIGITS) -> sp.Basic:
+def _rounded(value: Any, digits: int = PAPER_DIGITS) -> sp.Basic:
     if not isinstance(value, sp.Basic):
         return sp.Float(value, digits)
     return value.xreplace({number: sp.Float(number, digits) for number in value.atoms(sp.Float)})

@@ -120,11 +120,11 @@ def escape_latex(text: str) -> str:
 
 
 def _is_well_formed(math: str) -> bool:
-    """Braces pair up, and every script has a plain argument."""
+    """Braces pair up, every script has a plain argument, and none is doubled."""
     inner = math
-    while (simpler := re.sub(r"(?<![_^\0])[_^](?:\{[^{}_^]*\}|\w)", "\0", inner)) != inner:
-        inner = simpler
-    return bool(math.strip()) and not re.search(r"[{}_^\\]", inner)
+    while found := re.search(r"(?<![_^])([_^])(?:\{[^{}_^]*\}|[^\W_])", inner):
+        inner = inner[: found.start()] + "\0\1"[found[1] == "^"] + inner[found.end() :]
+    return bool(math.strip()) and not re.search(r"[{}_^\\]|\x00\x01?\x00|\x01\x00?\x01", inner)
 
 
 def statement_latex(text: str, letters: Mapping[str, str] | None = None) -> str:

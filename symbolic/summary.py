@@ -1,6 +1,5 @@
 """A derivation as it shows itself in a terminal and in Jupyter."""
 
-import re
 import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -10,7 +9,9 @@ import sympy as sp
 from maxloss.symbolic.display import columns_taken
 from maxloss.symbolic.notation.arranging import is_indicator
 from maxloss.symbolic.notation.cases import exclusive
-from maxloss.symbolic.notation.outline import Outline, states_cgf
+from maxloss.symbolic.notation.forms import preferred
+from maxloss.symbolic.notation.identities import plain, relettered
+from maxloss.symbolic.notation.outline import Outline, matches_shape, states_cgf
 from maxloss.symbolic.notation.text import TerminalPrinter
 from maxloss.symbolic.problem import Step
 
@@ -21,7 +22,7 @@ WIDTH = 100
 _MOST_LINES = 12
 _MOST_STEPS = 30
 _BEYOND = {
-    "saturated": "k ≥ k_max: MaxLoss = ess sup L, and the worst case has all its mass there",
+    "saturated": "k ≥ k_max: MaxLoss = ess sup L, which the worst case makes certain",
     "unattained": "k > k_max: MaxLoss = (k + Λ(θ_max))/θ_max, and no law attains it",
     "infinite": "k > 0: MaxLoss = ∞",
 }
@@ -37,10 +38,6 @@ def wrapped(head: str, text: str) -> str:
     if len(lines) > _MOST_LINES:
         lines[_MOST_LINES - 2 : -1] = [f"… ({len(lines) - _MOST_LINES + 1} lines left out)"]
     return head + ("\n" + " " * columns_taken(head)).join(lines).replace("\0", " ")
-
-
-def plain_statement(step: Step) -> str:
-    return re.sub(r"_\{(\w+)\}", r"_\1", step.statement).replace("$", "")
 
 
 def equation(label: str, expr: Any, printer: TerminalPrinter | None = None) -> str:
@@ -74,7 +71,12 @@ class _Summary(Outline):
 
     def _definitions(self, formulas: list[sp.Basic]) -> Iterator[str]:
         for name, meaning in self.names.undefined(formulas):
-            yield equation(f"    where {self.printer.doprint(name)}", meaning, self.printer)
+            label = f"    where {self.printer.doprint(name)}"
+            if isinstance(meaning, sp.CRootOf):
+                near, zero = map(self.printer.doprint, (meaning.n(12), meaning.poly.as_expr(name)))
+                yield wrapped(f"{label} ≈ ", f"{near} solves {zero} = 0")
+            else:
+                yield equation(label, meaning, self.printer)
 
     def model_lines(self) -> Iterator[str]:
         yield equation("  L", self.model.loss, self.printer)
@@ -87,20 +89,26 @@ class _Summary(Outline):
     def _step(self, number: int, step: Step) -> Iterator[str]:
         text, head = self.printer.doprint, f"  {number}. "
         indent = " " * len(head)
-        put = ", ".join(f"{text(d.lhs)} = {text(d.rhs)}" for d in step.definitions)
-        yield wrapped(head, (f"Put {put}. " if put else "") + plain_statement(step))
-        if not states_cgf(step):
+        needed = (
+            d for later in self.restatements(number - 1) for d in self.steps[later].definitions
+        )
+        put = ", ".join(f"{text(d.lhs)} = {text(d.rhs)}" for d in needed)
+        identity = plain(relettered(step.statement, self.model.symbols))
+        identity += " Its root is θ̄." * matches_shape(step)
+        yield wrapped(head, (f"Put {put}. " if put else "") + identity)
+        if not states_cgf(step) or self.is_last(step):
             return
+        cgf = preferred(step.cgf)
         laws = ", ".join(map(self.printer.factor, self.other_laws(step)))
         given = ", ".join(map(text, self.given(step)))
         subject = "L" if step.loss == self.model.loss and not step.depth else text(step.loss)
         subject = laws if laws.startswith(f"{subject} ~") else subject + (laws and f" with {laws}")
         subject += given and f" given {given}"
         if len(subject) < WIDTH // 3:
-            yield equation(f"{indent}For {subject}: Λ(θ)", step.cgf, self.printer)
+            yield equation(f"{indent}For {subject}: Λ(θ)", cgf, self.printer)
         else:
             yield wrapped(indent, f"For {subject}:")
-            yield equation(f"{indent}Λ(θ)", step.cgf, self.printer)
+            yield equation(f"{indent}Λ(θ)", cgf, self.printer)
 
     def step_lines(self) -> Iterator[str]:
         if self.case_of_steps is not None:
@@ -114,7 +122,7 @@ class _Summary(Outline):
 
     def formula_lines(self) -> Iterator[str]:
         d = self.derivation
-        yield from self._equation("Λ(θ)", d.cgf)
+        yield from self._equation("Λ(θ)", self.cgf)
         if d.theta_max != 0:
             yield from self._equation("Λ′(θ)", self.cgf_prime)
             side = self.k_equation
@@ -123,9 +131,9 @@ class _Summary(Outline):
             yield from self._definitions([] if side is None else [side])
         yield from self._equation("θ_max", d.theta_max)
         yield from self._equation("ess sup L", d.ess_sup)
-        yield from self._equation("k_max", d.k_max)
-        if "unattained" in self.regimes and d._edge_cgf is not None:
-            yield from self._equation("Λ(θ_max)", d._edge_cgf)
+        yield from self._equation("k_max", self.k_max)
+        if "unattained" in self.regimes and self.edge_cgf is not None:
+            yield from self._equation("Λ(θ_max)", self.edge_cgf)
         if d.theta_bar is not None and "generic" in self.regimes:
             yield from self._equation("θ̄", d.theta_bar)
         if d.max_loss is not None:

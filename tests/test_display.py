@@ -30,6 +30,7 @@ def test_text_is_escaped(text, latex):
         ("So $Λ(θ) = log Σ_{i} p_{i}$.", r"So $\Lambda(\theta) = \log \sum_{i} p_{i}$."),
         ("$bᵀM⁻¹Σb$", r"$b^{\top}M^{-1}\Sigma b$"),
         ("$x_a_b$ and ${$", r"x\_a\_b and \{"),
+        ("$x_{a}^2$", "$x_{a}^2$"),
         ("For $5", r"For \$5"),
     ],
 )

@@ -10,6 +10,7 @@ from shown import CASES, FORMULAS, WITH_PARAMETERS, derived, names_in, same_valu
 import maxloss as ml
 from maxloss.symbolic.latex import formula
 from maxloss.symbolic.notation.cases import exclusive
+from maxloss.symbolic.notation.forms import preferred
 from maxloss.symbolic.notation.text import input_text, terminal_text
 from maxloss.symbolic.parsing import parse_claim
 from maxloss.symbolic.rules import RULES
@@ -50,6 +51,16 @@ def test_every_formula_reads_back(name):
             assert same_value(parse_claim(text, symbols), expr, symbols), text
 
 
+@pytest.mark.parametrize("name", ALL)
+def test_the_preferred_form_has_the_same_value(name):
+    d = derived(name)
+    formulas = [d.cgf, d.cgf_prime, d.k_equation.lhs, d.k_max]
+    if d.worst_case is not None:
+        d.worst_case.map(formulas.append, checked=False)
+    for expr in formulas:
+        assert same_value(preferred(expr), expr, names_in(d))
+
+
 def _random_formula(draw, depth):
     """Every one is positive, so that all roots and logarithms are real."""
     if not depth:
@@ -80,6 +91,8 @@ def _displayed(latex):
     found = {}
     for block in re.findall(r"(?:\\\[|\\begin\{align\*\})\n(.*?)\n(?:\\\]|\\end)", statement, re.S):
         for row in block.replace(" \\\\\n&\\quad", "").split(" \\\\\n"):
+            if row.startswith(r"\begin{pmatrix}"):  # The worst case's covariance.
+                continue
             left, right = re.split(r" &?(?:=|\\approx) ", row, maxsplit=1)
             found.setdefault(left, re.sub(r"[.,]( \\end\{cases\})?$", r"\1", right))
     short = [left for left in found if re.fullmatch(r"[A-Zcwvu](_\{\d+\})?'?(\(\\theta\))?", left)]
@@ -107,7 +120,7 @@ def test_each_regime_that_occurs_has_its_case(name):
     stated = set(re.findall(r"\\textbf\{(\w+) regime", derived(name).latex()))
     occurring = {point["regime"].title() for point in CASES[name]["points"] if point["k"] != "0"}
     assert occurring <= stated
-    assert len(stated) == 1 + (0 < derived(name).k_max < sp.oo if derived(name).k_max != 0 else 0)
+    assert len(stated) == (1 if derived(name).k_max in (0, sp.oo) else 2)
 
 
 @pytest.mark.parametrize("name", ALL)
@@ -121,15 +134,45 @@ def test_nothing_internal_leaks(name):
 
 def test_the_proof_names_the_steps_taken_in_order():
     proof = derived("compound poisson").latex().split(r"\begin{proof}")[1]
-    words = ["own cumulant function", "exponential law", "Poisson law", "independent copies"]
+    words = ["exponential law", "cumulant function", "Poisson law", "independent copies"]
     places = [proof.index(word) for word in words]
     assert places == sorted(places)
     assert "Complete the square" not in proof
 
 
+def test_comparing_integrals_can_fail():
+    x, symbols = sp.Symbol("x"), {"k": ml.k}
+    whole = sp.Integral(sp.exp(-ml.k * x), (x, 0, sp.oo))
+    assert same_value(sp.Integral(-2 * whole.function, *whole.limits) / -2, whole, symbols)
+    assert not same_value(sp.Integral(whole.function, (x, 1, sp.oo)), whole, symbols)
+    assert not same_value(sp.Integral(x * whole.function, *whole.limits), whole, symbols)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("linear", r"For $\Lambda(\theta) = s^{2}\theta^{2}/2$"),  # σ is the model's.
+        ("compound poisson", r"\frac{6 \theta}{1 - 2 \theta}"),
+        ("indefinite quadratic", r"Z(\theta) = 1 + 0.32 \theta - 0.8404 \theta^{2}"),
+        ("reinsurance layer", r"At $\theta = 1$ these hold as limits"),
+        ("call", r"We write $\Phi$ for the standard normal distribution function"),
+        ("short gamma", r"$W_{-1}$ for the lower branch"),
+        ("sometimes infinite", r"log-mean $\mu$"),
+        ("log of pareto", r"Then $y$ has the exponential law with rate $3$"),
+        ("boundary of the domain", r"k_{\max} = \log(2 E_{3}(1)) + 2"),
+    ],
+)
+def test_an_author_has_nothing_to_add(name, words):
+    assert words in derived(name).latex()
+
+
+def test_a_pole_at_theta_max_is_no_limit():
+    assert "as limits" not in derived("compound poisson").latex()
+
+
 def test_repeated_parts_are_named_once():
     latex = derived("laplace").latex()
-    assert latex.count("W_{-1}") == 1
+    assert latex.count("W_{-1}(") == 1
     assert derived("rating transitions").latex().count(r"0.0009 \, e^") == 1
 
 
@@ -158,6 +201,7 @@ def test_symbols_can_be_renamed():
         ({"sigma": r"\mu"}, "both print as"),
         ({"sigma": "\theta"}, "raw string"),
         ({"sigma": "{s"}, "raw string"),
+        ({"sigma": "s%"}, "one symbol"),
         (["sigma"], "must map"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 
 import numpy as np
 import pytest
@@ -90,6 +91,14 @@ def test_densities_before_and_after(ax):
 def test_bars_are_the_worst_case_probabilities(ax):
     plot.worst_case(derived("tied top, empty cell"), 5, ax=ax)
     assert [bar.get_height() for bar in ax.patches] == pytest.approx([0.8, 0.2, 0, 1])
+
+
+def test_an_atom_is_stated_and_not_drawn_as_a_density(ax):
+    plot.worst_case(derived("compound poisson"), 1, ax=ax)
+    mass = float(re.search(r"mass (\S+) at 0", ax.patches[0].get_label())[1])
+    assert mass == pytest.approx(math.exp(-3), rel=0.02)
+    density, edges, _ = ax.patches[0].get_data()
+    assert density @ np.diff(edges) == pytest.approx(1 - math.exp(-3), abs=0.005)
 
 
 def test_one_of_several_factors(ax):

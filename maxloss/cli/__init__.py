@@ -9,13 +9,20 @@ import typer
 
 import maxloss
 from maxloss.cli.arguments import prepared
-from maxloss.cli.common import BAD_INPUT, UNDECIDED
+from maxloss.cli.common import BAD_INPUT, INTERRUPTED, UNDECIDED
+from maxloss.cli.help import Command, Group
 from maxloss.cli.streams import tolerant_streams
 from maxloss.symbolic.errors import MaxLossError, MaxLossWarning, UndecidedError
 
 COMMANDS = ["derive", "check", "samples", "credit", "scenarios", "mesh", "papers", "laws"]
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(
+    cls=Group,
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 
 
 def _print_version(asked: bool) -> None:
@@ -41,7 +48,7 @@ def _about(
 for _name in COMMANDS:
     _command = getattr(import_module(f"maxloss.cli.{_name}"), _name)
     # A loss may begin with a minus sign; `prepared` refuses what really is an unknown option.
-    app.command(context_settings={"ignore_unknown_options": True})(_command)
+    app.command(cls=Command, context_settings={"ignore_unknown_options": True})(_command)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -52,6 +59,8 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
         try:
             command(prepared(sys.argv[1:] if arguments is None else arguments, command), "maxloss")
+        except KeyboardInterrupt:
+            sys.exit(INTERRUPTED)
         except UndecidedError as error:
             print(f"Undecided: {error}", file=sys.stderr)
             sys.exit(UNDECIDED)

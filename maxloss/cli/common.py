@@ -8,7 +8,7 @@ import typer
 
 from maxloss.symbolic.errors import MaxLossError
 
-REFUTED, BAD_INPUT, UNDECIDED = 1, 2, 3
+REFUTED, BAD_INPUT, UNDECIDED, INTERRUPTED = 1, 2, 3, 130
 EXIT_STATUS = {"confirmed": 0, "refuted": REFUTED, "undecided": UNDECIDED}
 JSON_FORMAT_VERSION = 1
 
@@ -49,4 +49,5 @@ def _plain(value: Any) -> Any:
 
 
 def print_json(content: dict[str, Any]) -> None:
-    print(json.dumps({"format_version": JSON_FORMAT_VERSION, **_plain(content)}, indent=2))
+    record = {"format_version": JSON_FORMAT_VERSION, **_plain(content)}
+    print(json.dumps(record, indent=2, allow_nan=False))

@@ -10,7 +10,7 @@ from maxloss.numeric.interface import Regime
 from maxloss.numeric.solution import Solution
 from maxloss.numeric.solving import Params, prepared, solve
 from maxloss.plot.points import expected_shortfall, weighted_points
-from maxloss.plot.style import GUIDE, REFERENCE, WORST, axes, finished
+from maxloss.plot.style import GUIDE, REFERENCE, WORST, axes, finished, number
 from maxloss.symbolic.errors import MaxLossError
 
 _GRID = np.linspace(0, 1, 121)[1:]
@@ -69,14 +69,18 @@ def tangent(problem: Any, k: Any, params: Params = None, *, ax: Any = None) -> A
     ax.plot(thetas, cgf, color=REFERENCE, label=r"$\Lambda(\theta)$")
     kind = "parallel to the asymptote" if solution.regime == Regime.SATURATED else "tangent"
     kind = r"line to $\theta_{\max}$" if solution.regime == Regime.UNATTAINED else kind
-    ax.plot(ends, slope * ends - k, "--", color=WORST, label=f"{kind}, slope MaxLoss = {slope:.4g}")
+    ax.plot(
+        ends, slope * ends - k, "--", color=WORST, label=f"{kind}, slope MaxLoss = {number(slope)}"
+    )
     marks = {"$-k$": (0, -k)}
     if np.isfinite(root):
         name = r"$\theta_{\max}$" if solution.regime == Regime.UNATTAINED else r"$\bar{\theta}$"
         marks[name] = (root, slope * root - k)
     for name, point in marks.items():
         ax.plot(*point, "o", color=WORST, markersize=4, clip_on=False)
-        ax.annotate(name, point, (5, -3), textcoords="offset points", va="top")
+        # A label stands below the line if that rises, and above it if it falls.
+        offset, side = ((5, -3), "top") if slope >= 0 else ((4, 3), "bottom")
+        ax.annotate(name, point, offset, textcoords="offset points", va=side)
     ax.margins(0.06, 0.1)
     ax.set_xlim(left=0)
     return finished(ax, r"$\theta$", r"$\Lambda(\theta)$")
@@ -102,7 +106,7 @@ def max_loss(problem: Any, k: Any, params: Params = None, *, ax: Any = None) -> 
         ax.plot(grid, expected_shortfall(points, np.exp(-grid)), "--", color=REFERENCE, label=name)
     if ends:
         ax.axvline(
-            curve.k_max, color=GUIDE, linestyle=":", label=rf"$k_{{\max}}$ = {curve.k_max:.4g}"
+            curve.k_max, color=GUIDE, linestyle=":", label=rf"$k_{{\max}}$ = {number(curve.k_max)}"
         )
     ax.set_xlim(left=grid[0])
     return finished(ax, "relative entropy $k$", "expected loss")

@@ -11,12 +11,12 @@ from maxloss.numeric.solution import Solution
 from maxloss.numeric.solving import Params
 from maxloss.plot.curves import one_solution
 from maxloss.plot.points import Points, scalar_model, weighted_points
-from maxloss.plot.style import REFERENCE, WORST, axes, finished, label
+from maxloss.plot.style import PALE_REFERENCE, REFERENCE, WORST, axes, finished, label, number
 from maxloss.symbolic.errors import MaxLossError, UndecidedError, suggestion
 from maxloss.symbolic.model import Model
 
 _MOST_BARS, _MOST_LABELS, _BINS = 60, 12, 60
-_LEFT_OUT = 1e-3
+_LEFT_OUT, _LEAST_ATOM = 1e-3, 0.01
 _MASS_TOLERANCE, _LEAST_EFFECTIVE = 0.05, 500
 
 
@@ -49,10 +49,11 @@ def _bars(ax: Any, values: Array, laws: tuple[Array, Array], names: list[str]) -
     is_labelled = len(distinct) <= _MOST_LABELS
     places = np.arange(len(distinct)) if is_labelled else distinct
     width = 0.4 * min(np.diff(places), default=1)
-    for side, law, colour, name in zip((-0.5, 0.5), laws, (REFERENCE, WORST), names, strict=True):
+    colours = (PALE_REFERENCE, WORST)
+    for side, law, colour, name in zip((-0.5, 0.5), laws, colours, names, strict=True):
         ax.bar(places + side * width, np.bincount(position, law), width, color=colour, label=name)
     if is_labelled:
-        ax.set_xticks(places, [f"{value:.4g}".replace("-", "−") for value in distinct])
+        ax.set_xticks(places, list(map(number, distinct)))
     elif np.all(distinct % 1 == 0):
         ax.locator_params(axis="x", integer=True)
 
@@ -99,6 +100,14 @@ def worst_case(
         return finished(ax, label(shown or "loss"), "probability")
     grid, mass = np.linspace(lo, hi, 500), float(points.weights @ _ratio(points.losses, solution))
     curves = _densities(scalar_model(problem, params), grid, solution, mass) if shown else None
+    atom = _atom(values, points) if curves is None else None
+    if atom is not None:  # It has no density, and as a bar it would dwarf the rest.
+        point = f"at {number(atom)}"
+        names = [
+            f"{name}; mass {law[values == atom].sum():.3g} {point}"
+            for name, law in zip(names, laws, strict=True)
+        ]
+        laws = (laws[0] * (values != atom), laws[1] * (values != atom))
     for i, (colour, style) in enumerate([(REFERENCE, "--"), (WORST, "-")]):
         if curves is not None:
             ax.plot(grid, curves[i], style, color=colour, label=names[i])
@@ -114,7 +123,15 @@ def worst_case(
                 linewidth=1.4,
             )
     ax.set_ylim(bottom=0)
-    return finished(ax, label(shown or "loss"), "density")
+    return finished(ax, label(shown or "loss"), "density", columns=2 if atom is None else 1)
+
+
+def _atom(values: Array, points: Points) -> float | None:
+    """The value with the most mass, if it stands out from a law that is otherwise continuous."""
+    distinct, position, counts = np.unique(values, return_inverse=True, return_counts=True)
+    heaviest = np.argmax(masses := np.bincount(position, points.weights))
+    stands_out = masses[heaviest] > _LEAST_ATOM and counts[heaviest] > 10 * np.median(counts)
+    return float(distinct[heaviest]) if stands_out and np.any(values % 1) else None
 
 
 def _edges(values: Array, lo: float, hi: float) -> Array:

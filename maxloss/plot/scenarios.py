@@ -7,10 +7,11 @@ import numpy as np
 from maxloss.numeric.scenarios.contributions import Contributions, loss_contributions
 from maxloss.numeric.scenarios.inputs import positions
 from maxloss.numeric.scenarios.worst import FoundScenario
-from maxloss.plot.style import GUIDE, REFERENCE, THIRD, WORST, axes, finished, label
+from maxloss.plot.style import GUIDE, REFERENCE, THIRD, WORST, axes, finished, label, number
 from maxloss.symbolic.errors import MaxLossError
 
 _CONTOUR_POINTS, _MOST_MESH_POINTS = 81, 50_000
+_FRAME, _LEAST_ROOM = 1.25, 0.1  # In half widths of the ellipse.
 _MOST_LINES, _MOST_BARS = 8, 15
 _LINE_STYLES = ["-", "--", "-.", ":"]
 
@@ -26,17 +27,38 @@ def _furthest_first(found: FoundScenario) -> list[int]:
     return [int(position) for position in np.argsort(-abs(moves), kind="stable")]
 
 
+def _label_places(
+    levels: Any, found: FoundScenario, pair: list[int], half_widths: Any
+) -> list[Any]:
+    """On each contour, the point that is furthest from the ellipse, the frame and other labels."""
+    region, places = found.ellipsoid, []
+    whitening = np.linalg.inv(np.linalg.cholesky(region.matrix[np.ix_(pair, pair)])) / region.radius
+    taken = [np.zeros(2), (found.scenario - region.mean)[pair] / half_widths]
+    for pieces in levels:
+        if len(points := np.concatenate([np.empty((0, 2)), *pieces])):
+            moves = points - region.mean[pair]
+            scaled = moves / half_widths
+            gaps = [abs(np.hypot(*whitening @ moves.T) - 1), _FRAME - abs(scaled).max(axis=1)]
+            room = np.min(gaps + [np.hypot(*(scaled - other).T) / 2 for other in taken], axis=0)
+            if room.max() > _LEAST_ROOM:
+                places.append(points[room.argmax()])
+                taken.append(scaled[room.argmax()])
+    return places
+
+
 def _contours(ax: Any, found: FoundScenario, pair: list[int], half_widths: Any) -> None:
     """The other factors keep their values in the scenario."""
     ellipsoid = found.ellipsoid
-    steps = np.linspace(-1.25, 1.25, _CONTOUR_POINTS)
+    steps = np.linspace(-_FRAME, _FRAME, _CONTOUR_POINTS)
     xs, ys = np.meshgrid(*(ellipsoid.mean[pair] + np.outer(steps, half_widths)).T)
     scenarios = np.tile(found.scenario, (*xs.shape, 1))
     scenarios[..., pair] = np.stack([xs, ys], axis=-1)
     losses = np.ma.masked_invalid(found.loss_function(scenarios))
     if losses.count() and np.ptp(losses) > 0:
         lines = ax.contour(xs, ys, losses, 8, colors=GUIDE, linewidths=0.6, negative_linestyles="-")
-        ax.clabel(lines, fontsize="x-small", fmt=lambda level: f"{level:g}".replace("-", "−"))
+        places = _label_places(lines.allsegs, found, pair, half_widths)
+        for text in ax.clabel(lines, fontsize="x-small", fmt=number, manual=places or False):
+            text.set_clip_on(False)  # Cut short, it would read as another number.
         ax.contour(xs, ys, losses, [found.loss], colors=WORST, linewidths=0.9, linestyles="--")
 
 
@@ -62,14 +84,18 @@ def ellipse(scenario: Any, *, factors: Any = None, fineness: int | None = 3, ax:
     shell = region.radius * np.linalg.cholesky(matrix) @ [np.cos(angles), np.sin(angles)]
     ax = axes(ax)
     _contours(ax, found, pair, region.radius * np.sqrt(np.diag(matrix)))
-    ax.plot(*(region.mean[pair] + shell.T).T, color=REFERENCE, label=f"radius {region.radius:.4g}")
+    ax.plot(
+        *(region.mean[pair] + shell.T).T, color=REFERENCE, label=f"radius {number(region.radius)}"
+    )
     if mesh is not None:
         size = 4 if len(mesh) < 100 else 1.5
         ax.plot(
             *mesh.T, "o", color=THIRD, markersize=size, label="mesh", rasterized=len(mesh) > 5000
         )
     ax.plot(*region.mean[pair], "+", color="black", label="mean")
-    ax.plot(*found.scenario[pair], "*", color=WORST, markersize=12, label=f"loss {found.loss:.4g}")
+    ax.plot(
+        *found.scenario[pair], "*", color=WORST, markersize=12, label=f"loss {number(found.loss)}"
+    )
     return finished(ax, *(label(region.names[i]) for i in pair))
 
 
@@ -117,4 +143,4 @@ def contributions(scenario: Any, *, ax: Any = None) -> Any:
     ax.yaxis.set_inverted(True)
     ax.axvline(0, color=GUIDE, linewidth=0.8)
     ax.margins(x=0.15)
-    return finished(ax, f"share of the change in loss of {found.total:.4g}, in %", "")
+    return finished(ax, f"share of the change in loss of {number(found.total)}, in %", "")

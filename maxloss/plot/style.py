@@ -1,12 +1,15 @@
 """Axes, colours and labels that the figures share."""
 
+import re
 from importlib.util import find_spec
 from typing import Any
 
 from maxloss.symbolic.errors import MaxLossError
+from maxloss.symbolic.latex.symbols import symbol_latex
 
 # Apart for the colour-blind; line styles keep them apart in grey.
 REFERENCE, WORST, THIRD, GUIDE = "#0072B2", "#D55E00", "#009E73", "0.45"
+PALE_REFERENCE = "#9CCBE8"
 SIZE = (5.2, 3.4)
 
 
@@ -28,17 +31,33 @@ def axes(ax: Any) -> Any:
 
 def label(text: Any) -> str:
     """A user's name, which Matplotlib must not read as mathematics or hide from a legend."""
+    if re.fullmatch(r"\\?[A-Za-z]+(_\{\w\d?\})?", latex := symbol_latex(str(text))):
+        return f"${latex}$"
     escaped = str(text).replace("$", r"\$")
-    if len(escaped) == 1 and escaped.isascii() and escaped.isalpha():
-        return f"${escaped}$"
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
-def finished(ax: Any, x: str, y: str, *, legend_beside: bool = False) -> Any:
+def number(value: float) -> str:
+    """Four digits, with a true minus sign and a true power of ten."""
+    mantissa, _, exponent = f"{value:.4g}".replace("-", "−").partition("e")
+    power = exponent and f"10^{{{int(exponent.replace('−', '-'))}}}"
+    return rf"{mantissa}$\,\times\,{power}$" if power else mantissa
+
+
+def finished(ax: Any, x: str, y: str, *, legend_beside: bool = False, columns: int = 4) -> Any:
     """The legend stands outside the axes, where it hides nothing."""
     ax.set(xlabel=x, ylabel=y)
     ax.spines[["top", "right"]].set_visible(False)
-    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 4, "columnspacing": 1}
+    for formatter in (ax.xaxis.get_major_formatter(), ax.yaxis.get_major_formatter()):
+        if hasattr(formatter, "set_useMathText"):
+            formatter.set_useMathText(True)
+    ax.yaxis.get_offset_text().set_horizontalalignment("right")
+    above = {
+        "loc": "lower center",
+        "bbox_to_anchor": (0.5, 1),
+        "ncols": columns,
+        "columnspacing": 1,
+    }
     beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False, fontsize="small", **beside if legend_beside else above)

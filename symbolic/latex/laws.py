@@ -18,7 +18,7 @@ from maxloss.symbolic.laws import (
     RandomSum,
     Truncated,
 )
-from maxloss.symbolic.model import Factor
+from maxloss.symbolic.model import Factor, Factors
 from maxloss.symbolic.spelling import escape_latex
 
 # The words in laws' names that are not people's.
@@ -33,6 +33,10 @@ _TITLES = {
     "HalfNormal": "half-normal",
     "StudentT": "Student $t$",
     "Arcsin": "arcsine",
+    "ExGaussian": "exponentially modified Gaussian",
+    "LogLogistic": "log-logistic",
+    "Frechet": r"Fr\'echet",
+    "Levy": r"L\'evy",
 }
 _SLOTS = {
     "std": "standard deviation",
@@ -43,6 +47,14 @@ _SLOTS = {
     "prob": "probability",
     "probs": "probabilities",
 }
+# Where a parameter is not the law's own mean or standard deviation.
+_OWN_SLOTS = {
+    "LogNormal": {"mean": "log-mean", "std": "log-standard deviation"},
+    "ExGaussian": {"mean": "normal mean", "std": "normal standard deviation"},
+    "VarianceGamma": {"std": "volatility"},
+    "Geometric": {"prob": "values $1, 2, \\dots$ and success probability"},
+    "NegativeBinomial": {"prob": "success probability"},
+}
 _MOST_COLUMNS = 10
 
 
@@ -50,7 +62,7 @@ def listing(parts: Sequence[str]) -> str:
     return f"{', '.join(parts[:-1])} and {parts[-1]}" if parts[1:] else parts[0]
 
 
-def _title(law: Law) -> str:
+def title(law: Law) -> str:
     name = type(law).__name__
     words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^A-Z]+", name)
     plain = " ".join(word.lower() if _COMMON_WORD.fullmatch(word) else word for word in words)
@@ -133,19 +145,19 @@ class LawWriter:
         if (built := self._built(law)) is not None:
             return built
         if list(law.slots()) == ["lo", "hi"]:
-            return f"the {_title(law)} law on {self._interval(*law.args)}"
+            return f"the {title(law)} law on {self._interval(*law.args)}"
         if list(law.slots()) == ["alpha", "beta"]:
-            return f"the {_title(law)} law with parameters {self._list(law.args)}"
-        parameters = []
+            return f"the {title(law)} law with parameters {self._list(law.args)}"
+        parameters, wording = [], _SLOTS | _OWN_SLOTS.get(type(law).__name__, {})
         for name, value in zip(law.slots(), law.args, strict=True):
-            words = _SLOTS.get(name, escape_latex(name.replace("_", " ")))
-            follows = words in ("degrees of freedom", "trials", "successes")
+            words = wording.get(name, escape_latex(name.replace("_", " ")))
+            follows = words in ("degrees of freedom", "trials", "successes", "draws")
             parts = [words, self._value(value)][:: -1 if follows else 1]
             parameters.append(" ".join(parts).replace(" \n", "\n"))
-        return f"the {_title(law)} law" + (f" with {listing(parameters)}" if parameters else "")
+        return f"the {title(law)} law" + (f" with {listing(parameters)}" if parameters else "")
 
-    def factor(self, factor: Factor, random: Any) -> str:
-        """Such as: given s, n has the Poisson law with rate 4s."""
+    def factor(self, factor: Factor, random: Any, *, after_let: bool = False) -> str:
+        """Such as: n, given s, has the Poisson law with rate 4s."""
         own = {Density.variable: factor.symbol}
         law = factor.law.map(lambda expr: sp.S(expr).xreplace(own), checked=False)
         names = ", ".join(map(self._printer.doprint, factor.symbols))
@@ -155,6 +167,24 @@ class LawWriter:
             subject += f", given {listing([f'${self._printer.doprint(s)}$' for s in given])},"
         subject = "each " * isinstance(factor.symbol, sp.Indexed) + subject
         if isinstance(law, Discrete):
+            verb = "take" if after_let else "takes"
+            if all(isinstance(vector, sp.IndexedBase) for vector in law.args):
+                value, prob = (self._value(vector[sp.Symbol("j")]) for vector in law.args)
+                return f"{subject} {verb} the value {value} with probability {prob} for each $j$"
             values, probs = map(self._list, law.args)
-            return f"{subject} takes the values {values} with probabilities {probs}"
-        return f"{subject} has {self.law(law)}"
+            return f"{subject} {verb} the values {values} with probabilities {probs}"
+        return f"{subject} {'have' if after_let else 'has'} {self.law(law)}"
+
+    def factors(self, factors: Factors, random: Any) -> str:
+        """All of a model's, and whether they are independent."""
+        laws = [self.factor(factor, random) for factor in factors]
+        first = factors[0].symbol
+        is_free = all(factor.law.free_symbols.isdisjoint(random) for factor in factors)
+        is_several = laws[1:] or isinstance(first, sp.Indexed)
+        opening = "the factors are independent: " if is_several and is_free else ""
+        if not opening and not isinstance(first, sp.Indexed):
+            opening = "the vector " if factors[0].symbols[1:] or first.is_Matrix else "the factor "
+        joint = (
+            "; " if laws[2:] or any("," in re.sub(r"\$.*?\$", "", law) for law in laws) else ", "
+        )
+        return opening + (joint.join(laws[:-1]) + f"{joint}and " if laws[1:] else "") + laws[-1]

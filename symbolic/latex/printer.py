@@ -28,6 +28,14 @@ _LETTERS = {"Phi": ("Phi", 0), "gamma": ("Gamma", 0), "uppergamma": ("Gamma", 0)
 _LETTERS |= {"lowergamma": ("gamma", 0), "zeta": ("zeta", 0), "polygamma": ("psi", 1)}
 _LETTERS |= {"LambertW": ("W", 1), "expint": ("E", 1), "polylog": ("Li", 1)}
 _LETTERS |= {f"bessel{kind}": (kind.upper(), 1) for kind in "ijky"}
+_MEANINGS = {
+    "Phi": "the standard normal distribution function",
+    "expint": "the generalised exponential integral",
+    "besseli": "the modified Bessel function of the first kind",
+    "besselk": "the modified Bessel function of the second kind",
+    "polygamma": "the polygamma function",
+    "lowergamma": "the lower incomplete gamma function",
+}
 _SIGNS = {"<=": r"\le", ">=": r"\ge", "!=": r"\ne", "==": "="}
 
 
@@ -53,6 +61,8 @@ class FormulaPrinter(AuthorPrinter, LatexPrinter):
         super().__init__()
         self.spelt, self.random, self.taken = spelt, random, spelt.keys()
         self._is_flat = False
+        self.explained: dict[str, str] = {}
+        """The signs of the special functions printed so far, by what they mean."""
 
     @contextmanager
     def flat(self) -> Iterator[None]:
@@ -85,6 +95,9 @@ class FormulaPrinter(AuthorPrinter, LatexPrinter):
     def _joined(self, parts: Sequence[str]) -> str:
         return parts[0] + "".join(_joint(*pair) + pair[1] for pair in pairwise(parts))
 
+    def _joined_matrices(self, parts: Sequence[str]) -> str:
+        return " ".join(parts)
+
     def _fraction(self, above: Sequence[str], below: Sequence[str]) -> str:
         if self._is_flat:
             return super()._fraction(above, below)
@@ -98,7 +111,8 @@ class FormulaPrinter(AuthorPrinter, LatexPrinter):
         is_long = any(isinstance(f, sp.Function | MatrixElement) for f in above)
         is_plain = all(factor.is_number and not factor.has(sp.Function) for factor in below)
         if self._stacks() and is_long and is_plain:
-            return [f for f in above if f.has(sp.Function) or not f.is_number]
+            is_surd = not all(factor.is_Rational for factor in below)  # σ/√(2π) stays whole.
+            return [f for f in above if f.has(sp.Function) or not (f.is_number or is_surd)]
         return super()._outside(above, below)
 
     def _factor(self, factor: sp.Expr, *, is_last: bool, is_alone: bool) -> str:
@@ -177,9 +191,15 @@ class FormulaPrinter(AuthorPrinter, LatexPrinter):
         if name == "LambertW":
             arguments = [(arguments[1:] or [sp.S.Zero])[0], arguments[0]]
         subscript = f"_{self._script(arguments[0])}" if orders else ""
+        meaning = _MEANINGS.get(name)
         if name == "polygamma" and arguments[0] == 0:
-            subscript = ""
-        return self._call(symbol_latex(letter) + subscript, arguments[orders:])
+            subscript, meaning = "", "the digamma function"
+        elif name == "LambertW":
+            meaning = f"the {'lower' if arguments[0] else 'principal'} branch of Lambert's function"
+        sign = symbol_latex(letter) + subscript
+        if meaning is not None:
+            self.explained[meaning] = sign if name == "LambertW" else symbol_latex(letter)
+        return self._call(sign, arguments[orders:])
 
     _print_Max = _print_Min = _print_Determinant = _print_Trace = _print_Function
     _print_gamma = _print_uppergamma = _print_lowergamma = _print_beta = _print_Function
@@ -201,6 +221,7 @@ class FormulaPrinter(AuthorPrinter, LatexPrinter):
             rows = (", ".join(map(self._print, row)) for row in (expr.ap, expr.bq))
             orders = "; ".join(rows)
         name = f"{{}}_{{{len(expr.ap)}}}F_{{{len(expr.bq)}}}"
+        self.explained["the hypergeometric function"] = name
         return name + self.bracketed(f"{orders}; {self._print(expr.argument)}")
 
     def _print_Integral(self, expr: sp.Integral) -> str:

@@ -12,6 +12,8 @@ from maxloss.symbolic.latex.laws import listing
 from maxloss.symbolic.latex.measuring import width
 from maxloss.symbolic.latex.proof import Proof
 from maxloss.symbolic.latex.prose import Prose
+from maxloss.symbolic.model import Factors
+from maxloss.symbolic.notation.forms import removable_points
 from maxloss.symbolic.spelling import escape_latex
 from maxloss.symbolic.symbols import k
 
@@ -39,15 +41,8 @@ class Proposition(Prose):
             yield self.sentence(f"Assume that {listing(conditions)}")
         yield self.say(_NOTATION)
 
-    def _laws(self, factors: Any) -> str:
-        laws = [self.laws.factor(factor, self.random) for factor in factors]
-        is_free = all(factor.law.free_symbols.isdisjoint(self.random) for factor in factors)
-        is_several = laws[1:] or isinstance(factors[0].symbol, sp.Indexed)
-        opening = "the factors are independent: " if is_several and is_free else ""
-        if not opening and not isinstance(factors[0].symbol, sp.Indexed):
-            is_vector = factors[0].symbols[1:] or factors[0].symbol.is_Matrix
-            opening = "the vector " if is_vector else "the factor "
-        return opening + ("; ".join(laws[:-1]) + "; and " if laws[1:] else "") + laws[-1]
+    def _laws(self, factors: Factors) -> str:
+        return self.laws.factors(factors, self.random)
 
     def stated(self, opening: str, equations: list[tuple[str, Any]]) -> str:
         """Within the sentence if all are short, and otherwise displayed."""
@@ -62,17 +57,20 @@ class Proposition(Prose):
     def _cumulants(self) -> Iterator[str]:
         d = self.derivation
         reach = "$0 < <θ> < <θ_max>$" if d.theta_max != sp.oo else "$<θ> > 0$"
-        equations = [(self.say("<Λ>(<θ>)"), d.cgf), (self.say("<Λ′>(<θ>)"), self.cgf_prime)]
+        equations = [(self.say("<Λ>(<θ>)"), self.cgf), (self.say("<Λ′>(<θ>)"), self.cgf_prime)]
         yield f"For {self.say(reach)},\n{self.math.display(equations)}"
+        if d.theta_max is not None and (points := removable_points(self.cgf, d.theta_max)):
+            places = [self.say("$<θ> = ") + f"{self.math.inline(point)}$" for point in points]
+            yield self.sentence(f"At {listing(places)} these hold as limits")
         ends = d.k_max is not None and d.k_max != sp.oo
         marks = [
             ("<θ_max>", d.theta_max),
             ("<top> <L>", d.ess_sup),
-            ("<k_max>", d.k_max if ends else None),
+            ("<k_max>", self.k_max if ends else None),
         ]
         if any(mark is not None for _, mark in marks):
             yield self.stated("Moreover,", marks)
-        if d.undecided:
+        if d.undecided and None in (d.theta_max, d.k_max):
             reasons = escape_latex(
                 "; ".join(d.undecided).replace("ess sup", "the essential supremum")
             )
@@ -120,17 +118,19 @@ class Proposition(Prose):
         yield self.sentence(f"{opening}{value}$, {worst}{value}$")
 
     def _unattained(self) -> Iterator[str]:
-        edge, theta_max = self.derivation._edge_cgf, self.derivation.theta_max
+        edge, theta_max = self.edge_cgf, self.derivation.theta_max
         reach = (
-            r"If $0 < <θ_max> < \infty$ and $<k> > <k_max>$, then"
+            r"If $0 < <θ_max> < \infty$ and $<k> \ge <k_max>$, then"
             if self.has_cases
-            else "For $<k> > <k_max>$, we have"
+            else r"For $<k> \ge <k_max>$,"
         )
-        yield self.say(
-            f"{reach} $<MaxLoss> = (<k> + <Λ>(<θ_max>))/<θ_max>$, and no law attains it."
-        )
-        if edge is not None and not self.has_cases:
-            yield self.stated("That is,", [("<MaxLoss>", (k + edge) / theta_max)])
+        side = r"<MaxLoss> = \frac{<k> + <Λ>(<θ_max>)}{<θ_max>}"
+        if edge is None or self.has_cases:
+            yield self.say(f"{reach}\n\\[\n{side}.\n\\]")
+        else:
+            shown = self.math.display([(self.say(side), (k + edge) / theta_max)])
+            yield f"{self.say(reach)}\n{shown}"
+        yield self.say("For $<k> > <k_max>$ no law attains it.")
 
     def _infinite(self) -> Iterator[str]:
         if self.derivation.theta_max == 0:
@@ -155,7 +155,11 @@ class Proposition(Prose):
             yield f"Over all regimes,\n{shown}"
 
     def parts(self) -> tuple[str, list[str], list[str]]:
-        return "\n".join(self.assumptions()), list(self.claims()), list(Proof(self).paragraphs())
+        assumptions, claims = list(self.assumptions()), list(self.claims())
+        proof = list(Proof(self).paragraphs())
+        if signs := [f"${sign}$ for {words}" for words, sign in self.printer.explained.items()]:
+            assumptions.append(f"We write {listing(signs)}.")
+        return "\n".join(assumptions), claims, proof
 
     def body(self) -> str:
         assumptions, claims, proof = self.parts()

@@ -11,6 +11,7 @@ from maxloss.symbolic.spelling import escape_latex
 _GREEK_NAMES = set(GREEK.values()) - {"omicron"}
 _ACCENTS = ("bar", "hat", "tilde")
 _MARKS = (*_ACCENTS, "prime")
+_BREAKS_OUT = re.compile(r"(?<!\\)[%$&#]|\\$")
 _HEAD = re.compile(rf"([A-Za-z]+?)({'|'.join(_MARKS)})?(\d*)")
 
 
@@ -57,10 +58,11 @@ def renamed(names: Mapping[Any, str] | None, known: Collection[str]) -> dict[str
         if name not in known:
             hint = suggestion(name, known) or f" The symbols are: {', '.join(known)}."
             raise MaxLossError(f"There is no symbol {name} to rename.{hint}")
-        text = latex.strip().strip("$") if isinstance(latex, str) else ""
-        if not text or not text.isprintable() or text.count("{") != text.count("}"):
+        text = latex.strip(" $") if isinstance(latex, str) else ""
+        is_whole = text.count("{") == text.count("}") and not _BREAKS_OUT.search(text)
+        if not (text and text.isprintable() and is_whole):
             raise MaxLossError(
-                f"The name for {name} must be LaTeX in a raw string, unlike {latex!r}."
+                f"The name for {name} must be one symbol in LaTeX (a raw string), not {latex!r}."
             )
         chosen[name] = symbol_latex(text) if re.fullmatch(r"\w+", text) else text
     return chosen

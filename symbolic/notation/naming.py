@@ -10,7 +10,7 @@ import sympy as sp
 from maxloss.symbolic.analysis.implicit import Root
 from maxloss.symbolic.notation.arranging import NAMES, Constant, MatrixName, Name, is_backwards
 from maxloss.symbolic.symbols import k, theta
-from maxloss.symbolic.tidy import derivative
+from maxloss.symbolic.tidy import derivative, factored
 
 theta_bar = sp.Symbol("theta_bar", positive=True)
 
@@ -52,7 +52,9 @@ def collected(expr: sp.Basic) -> sp.Basic:
                 shape *= factor
             else:
                 weight *= factor
-        shape *= sp.exp(min(exponent, sp.expand(exponent), key=size))
+        expanded = sp.expand(exponent)
+        square = expanded if expanded.has(theta) else factored(expanded)
+        shape *= sp.exp(min(exponent, expanded, square, key=size))
         groups[shape] = groups.get(shape, 0) + weight
     return min(expr, sp.Add(*(shape * sp.factor(w) for shape, w in groups.items())), key=size)
 
@@ -85,7 +87,7 @@ class Names:
         at_root = theta_bar.name in names or any("θ̄" in name for name in names)
         argument = "(θ̄)" if at_root else "(θ)" if theta.name in names else ""
         if expr.is_Matrix:
-            return MatrixName(self.free("M" if argument else "AB") + argument, *expr.shape)
+            return MatrixName(self.free("M" if argument else "BC") + argument, *expr.shape)
         if isinstance(expr, sp.LambertW) and not argument:
             return Name(self.free("wvu"))
         if not argument:

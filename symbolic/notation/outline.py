@@ -14,10 +14,11 @@ from maxloss.symbolic.analysis.signs import resolve
 from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.laws import Discrete, Law, Mixture
 from maxloss.symbolic.model import Factor, Factors, symbols_of
-from maxloss.symbolic.notation.naming import Names, collected, in_theta, size
+from maxloss.symbolic.notation.forms import preferred
+from maxloss.symbolic.notation.naming import Names, in_theta, size
 from maxloss.symbolic.notation.printing import as_chain, read_left_to_right
 from maxloss.symbolic.problem import Step
-from maxloss.symbolic.symbols import k, theta
+from maxloss.symbolic.symbols import k
 from maxloss.symbolic.worst_case import JointLaw
 
 if TYPE_CHECKING:
@@ -63,6 +64,11 @@ def _is_reweighted(law: Law) -> bool:
     return any(not isinstance(weights, tuple) or len(weights) > 3 for weights in parts)
 
 
+def _is_size(condition: Any) -> bool:
+    is_positive = isinstance(condition, sp.StrictGreaterThan) and condition.rhs == 0
+    return bool(is_positive and condition.lhs.is_Symbol and condition.lhs.is_integer)
+
+
 class Outline:
     def __init__(self, derivation: "Derivation", taken: Any = ()) -> None:
         self.derivation, self.model = derivation, derivation.model
@@ -72,9 +78,9 @@ class Outline:
         self.taken = {*map(str, [*self.random, *bound]), *self.model.symbols, *taken}
         self.names = Names(self.taken)
         self._laws_in_force = {factor.symbols: factor.law for factor in self.model.factors}
-        is_rational = not self.model.parameters and derivation.cgf_prime.is_rational_function(theta)
-        self.cgf_prime = collected(derivation.cgf_prime) if is_rational else derivation.cgf_prime
-        formulas = [derivation.cgf, self.cgf_prime, derivation.theta_max, derivation.k_max]
+        self.cgf, self.cgf_prime = preferred(derivation.cgf), preferred(derivation.cgf_prime)
+        self.k_max, self.edge_cgf = preferred(derivation.k_max), preferred(derivation._edge_cgf)
+        formulas = [self.cgf, self.cgf_prime, derivation.theta_max, self.k_max]
         formulas += self.closed_forms
         formulas += _expressions(self._named_law(derivation._tilted) or ())
         self.names.name_repeats((f for f in formulas if f is not None), self.random)
@@ -118,7 +124,7 @@ class Outline:
     @property
     def k_equation(self) -> sp.Expr | None:
         """The left side, if it says more briefly what θΛ′(θ) − Λ(θ) says."""
-        side = self.derivation.k_equation.lhs
+        side = preferred(self.derivation.k_equation.lhs)
         is_short = size(side) <= _LONGEST_K_EQUATION and not side.has(sp.Piecewise, sp.Integral)
         side = self.names.shortened(side)
         return side if is_short and not side.has(*self.names.functions) else None
@@ -128,7 +134,7 @@ class Outline:
             law = JointLaw((Factor(in_order(self.model.factors), law),))
         if not isinstance(law, JointLaw) or any(_is_reweighted(f.law) for f in law.factors):
             return None
-        return law.factors
+        return tuple(Factor(f.symbols, f.law.map(preferred, checked=False)) for f in law.factors)
 
     @cached_property
     def worst_case(self) -> Factors | None:
@@ -152,8 +158,8 @@ class Outline:
 
     @cached_property
     def conditions(self) -> list[Any]:
-        """The model's conditions, each once."""
-        stated = self.model.conditions
+        """The model's conditions, each once. That a general n is positive goes without saying."""
+        stated = [c for c in self.model.conditions if not (self.model.is_general and _is_size(c))]
         found = list(dict.fromkeys(read_left_to_right(c) if c.is_Relational else c for c in stated))
         for pair in combinations([c for c in found if c.is_Relational], 2):
             both = sp.And(*pair, evaluate=False)
@@ -164,18 +170,22 @@ class Outline:
 
     @cached_property
     def steps(self) -> list[Step]:
-        """Each step holds the definitions that are first needed there."""
         steps = [replace(step, cgf=in_theta(step.cgf)) for step in self.derivation.steps]
         if self.derivation.theta_max == 0:
             # What the rules found for Λ holds for no θ > 0.
             return [step for step in steps if step.cgf == sp.oo]
-        moved: list[tuple[Any, ...]] = [() for _ in steps]
-        for position, step in enumerate(steps):
-            first = position
-            while first and steps[first - 1].depth > step.depth:
+        return steps
+
+    def restatements(self, position: int) -> list[int]:
+        """The steps whose new factors are first needed at this one, the outermost first."""
+        steps, found = self.steps, []
+        for later in range(position, len(steps)):
+            first = later
+            while first and steps[first - 1].depth > steps[later].depth:
                 first -= 1
-            moved[first] = (*step.definitions, *moved[first])
-        return [replace(s, definitions=found) for s, found in zip(steps, moved, strict=True)]
+            if first == position < later and steps[later].definitions:
+                found.append(later)
+        return found[::-1]
 
     @cached_property
     def case_of_steps(self) -> Any:
@@ -191,6 +201,10 @@ class Outline:
             earlier |= when
         return None
 
+    def is_last(self, step: Step) -> bool:
+        """Whether the step arrives at the Λ that is stated as the result."""
+        return not step.depth and step.loss == self.model.loss and step.cgf == self.derivation.cgf
+
     def given(self, step: Step) -> list[sp.Basic]:
         """The factors that a step holds fixed."""
         used = step.loss.free_symbols.union(*(f.law.free_symbols for f in step.factors))
@@ -202,6 +216,11 @@ class Outline:
             if self._laws_in_force.get(factor.symbols) != factor.law:
                 self._laws_in_force[factor.symbols] = factor.law
                 yield factor
+
+
+def matches_shape(step: Step) -> bool:
+    """Whether the step solves the k-equation for a standard form of Λ."""
+    return step.rule == "closed_form" and step.statement.startswith("For $Λ")
 
 
 def states_cgf(step: Step) -> bool:

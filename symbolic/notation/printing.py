@@ -49,9 +49,9 @@ class AuthorPrinter(Printer):
     def _factor(self, factor: sp.Expr, *, is_last: bool, is_alone: bool) -> str:
         text = self._print(factor)
         runs_on = isinstance(factor, RUNNING_ON) and not is_last
-        is_sum = (
-            factor.is_Add or getattr(factor, "parent", factor).is_Add or text.startswith(self.minus)
-        )
+        whole = getattr(factor, "parent", factor)
+        is_sum = (whole.is_Add and not _is_transposed(whole)) or text.startswith(self.minus)
+        is_sum = is_sum or (whole.is_Matrix and re.search(r"/\d+$", text))
         return self.bracketed(text) if (is_sum or runs_on) and not is_alone else text
 
     def _stacks(self) -> bool:
@@ -156,17 +156,24 @@ class AuthorPrinter(Printer):
         is_number = expr.parent.shape == (1, 1)
         return str(self._print(expr.parent) if is_number else super()._print_MatrixElement(expr))
 
+    def _joined_matrices(self, parts: Sequence[str]) -> str:
+        return self._joined(parts)
+
     def _print_MatMul(self, expr: Any) -> str:
         number, matrices = expr.as_coeff_matrices()
         negative = product(number).negative
         texts = [self._factor(matrix, is_last=False, is_alone=False) for matrix in matrices]
-        if number not in (1, -1):
-            scalar = -number if negative else number
-            weight = self._factor(scalar, is_last=False, is_alone=False)
+        scalar, divisor = (-number if negative else number), 1
+        if not self._stacks() and scalar.as_coeff_Mul()[0].is_Rational:
+            divisor = scalar.as_coeff_Mul()[0].q
+        if scalar * divisor != 1:
+            weight = self._factor(scalar * divisor, is_last=False, is_alone=False)
             texts.insert(0, self.bracketed(weight) if "/" in weight else weight)
-        return self.minus * negative + self._joined(texts)
+        return self.minus * negative + self._joined_matrices(texts) + f"/{divisor}" * (divisor != 1)
 
     def _print_MatAdd(self, expr: Any) -> str:
+        if _is_transposed(expr):
+            return str(self._print(sp.Transpose(expr.T.doit())))
         texts = sorted(map(self._print, expr.args), key=lambda text: text.startswith(self.minus))
         return " + ".join(texts).replace(f"+ {self.minus}", f"{self.minus} ")
 
@@ -196,6 +203,14 @@ class AuthorPrinter(Printer):
         parts = sorted(expr.args, key=sp.default_sort_key)
         texts = ((self._print(part), isinstance(part, sp.And | sp.Or)) for part in parts)
         return word.join(self.bracketed(text) if nested else text for text, nested in texts)
+
+
+def _is_transposed(expr: Any) -> bool:
+    """SymPy turns (μ − r)ᵀ into μᵀ − rᵀ."""
+    if not isinstance(expr, sp.MatAdd):
+        return False
+    chains = (term.as_coeff_mmul()[1].args for term in expr.args)
+    return all(len(chain) == 1 and isinstance(chain[0], sp.Transpose) for chain in chains)
 
 
 def as_chain(condition: Any) -> tuple[sp.Rel, sp.Rel] | None:
