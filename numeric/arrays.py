@@ -40,6 +40,16 @@ def finite_array(values: Any, what: str) -> Array:
     return read_only(array)
 
 
+def degrees_of_freedom(degrees: Any) -> float | None:
+    """Of a Student t; None for its limit, the normal law."""
+    if degrees is None:
+        return None
+    number = real_array(degrees, "degrees of freedom")
+    if number.ndim or isinstance(degrees, bool) or not number > 0:
+        raise MaxLossError(f"The degrees of freedom must be one positive number, not {degrees}.")
+    return float(number) if number < np.inf else None
+
+
 def read_only(array: Array) -> Array:
     array.flags.writeable = False
     return array

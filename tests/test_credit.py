@@ -50,14 +50,21 @@ def cells_by_conditioning(probs, matrix):
     return cells
 
 
-def defaults_by_counting(count, prob, correlation, df=None):
+def defaults_by_counting(count, prob, correlation, degrees=None):
     """The log probability of each number of defaults among identical obligors."""
-    z, weights = gauss(-45, 12, 200) if df is None else gauss(-9, 9, 10)
+    z, weights = gauss(-45, 12, 200) if degrees is None else gauss(-9, 9, 10)
     logs, threshold = np.log(weights) + stats.norm.logpdf(z), stats.norm.ppf(prob)
-    if df is not None:
+    if degrees is not None:
         s, weights = gauss(-12, 2, 14)
-        scale_logs = np.log(2 * df * weights) + 2 * s + stats.chi2.logpdf(df * np.exp(2 * s), df)
-        logs, threshold = logs + scale_logs[:, None], stats.t.ppf(prob, df) * np.exp(s)[:, None]
+        scale_logs = (
+            np.log(2 * degrees * weights)
+            + 2 * s
+            + stats.chi2.logpdf(degrees * np.exp(2 * s), degrees)
+        )
+        logs, threshold = (
+            logs + scale_logs[:, None],
+            stats.t.ppf(prob, degrees) * np.exp(s)[:, None],
+        )
     x = ((threshold - math.sqrt(correlation) * z) / math.sqrt(1 - correlation)).ravel()
     n = np.arange(count + 1)[:, None]
     logs = logs.ravel() + n * special.log_ndtr(x) + (count - n) * special.log_ndtr(-x)
@@ -93,7 +100,7 @@ def test_reference_values():
 
 
 @pytest.mark.parametrize(
-    ("count", "prob", "correlation", "df", "ks"),
+    ("count", "prob", "correlation", "degrees", "ks"),
     [
         (1000, 0.001, 0.05, None, [1e-4, 0.3, 4.6, 60, 200]),
         (300, 0.02, 0.01, None, [1, 30, 400]),
@@ -103,9 +110,9 @@ def test_reference_values():
         (30, 0.01, 0, 7.5, [2]),
     ],
 )
-def test_identical_obligors_against_the_law_of_their_count(count, prob, correlation, df, ks):
-    logs = defaults_by_counting(count, prob, correlation, df)
-    portfolio = ml.CreditPortfolio([prob] * count, 1, correlation, df=df)
+def test_identical_obligors_against_the_law_of_their_count(count, prob, correlation, degrees, ks):
+    logs = defaults_by_counting(count, prob, correlation, degrees)
+    portfolio = ml.CreditPortfolio([prob] * count, 1, correlation, degrees=degrees)
     expected = [dual(np.arange(count + 1), logs - special.logsumexp(logs), k) for k in ks]
     assert ml.solve(portfolio, ks).max_loss == pytest.approx(expected, rel=1e-9, abs=0)
     assert portfolio.k_max == pytest.approx(-logs[-1], rel=1e-10)
@@ -171,10 +178,12 @@ def test_joint_defaults_keep_their_relative_accuracy():
     assert five.cells[0, 0, 0, 0, 0] == pytest.approx(7.106e-28, rel=1e-4, abs=0)
 
 
-@pytest.mark.parametrize(("correlation", "df"), [(-0.6, None), (0.9, None), (0.3, 3), (-0.5, 30)])
-def test_two_routes_to_a_rare_joint_default_agree(correlation, df):
+@pytest.mark.parametrize(
+    ("correlation", "degrees"), [(-0.6, None), (0.9, None), (0.3, 3), (-0.5, 30)]
+)
+def test_two_routes_to_a_rare_joint_default_agree(correlation, degrees):
     """Plackett's identity and the factor integral share only the thresholds."""
-    portfolio = ml.CreditPortfolio([1e-9, 1e-14], [1, 2], correlation, df=df)
+    portfolio = ml.CreditPortfolio([1e-9, 1e-14], [1, 2], correlation, degrees=degrees)
     assert portfolio.cells[0, 0] == pytest.approx(portfolio.joint_defaults[0, 1], rel=1e-9, abs=0)
     assert portfolio.cells[:, 0].sum() == pytest.approx(1e-14, rel=1e-9, abs=0)
 
@@ -252,7 +261,7 @@ def test_printed_rows_are_rescaled_and_portfolios_pickle():
         ((PROBS, LOSSES, [[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]]), {}, "semidefinite"),
         ((PROBS, LOSSES, 2 * np.eye(3)), {}, "is not 1"),
         ((PROBS, LOSSES), {"loadings": [[0.8, 0.8]] * 3}, "sum to 1.28"),
-        ((PROBS, LOSSES, 0.1), {"df": 0}, "df must"),
+        ((PROBS, LOSSES, 0.1), {"degrees": 0}, "degrees of freedom must"),
     ],
 )
 def test_bad_input(arguments, options, cause):

@@ -31,7 +31,7 @@ def test_axes_come_longest_first_with_their_largest_entry_positive():
     ellipse = ml.Ellipsoid([1, 1], [[2, -1], [-1, 2]], 2)
     assert ellipse.half_lengths == pytest.approx([2 * math.sqrt(3), 2])
     assert ellipse.axes * math.sqrt(2) == pytest.approx(np.array([[1, -1], [1, 1]]))
-    assert ellipse.vertices()[[0, 2]] == pytest.approx(
+    assert ellipse.vertices[[0, 2]] == pytest.approx(
         1 + math.sqrt(6) * np.array([[1, -1], [-1, 1]])
     )
 
@@ -57,7 +57,7 @@ def test_radius_from_mass(mass):
     by_cov = ml.Ellipsoid(MEAN, COV * 5 / 3, mass=mass, degrees=5)
     assert normal.radius**2 == pytest.approx(stats.chi2.ppf(mass, 3), rel=1e-10)
     assert by_dispersion.radius**2 == pytest.approx(3 * stats.f.ppf(mass, 3, 5), rel=1e-6)
-    assert by_cov.vertices() == pytest.approx(by_dispersion.vertices())
+    assert by_cov.vertices == pytest.approx(by_dispersion.vertices)
     assert by_cov.dispersion == pytest.approx(COV)
     assert by_dispersion.cov == pytest.approx(COV * 5 / 3)
     assert [normal.mass, by_dispersion.mass, by_cov.mass] == pytest.approx([mass] * 3, rel=1e-12)

@@ -131,6 +131,6 @@ def test_an_expectation_that_does_not_exist():
         ml.conditional_expectation("r*u", "u ~ Cauchy(0, 1)")
     with pytest.warns(ml.MaxLossWarning, match="some cases only"):
         partly = ml.conditional_expectation("exp(r*u)", "u ~ Exponential(1)")
-    assert ml.worst_scenario(partly, LINE.with_radius(0.5)).loss == pytest.approx(2)
+    assert ml.worst_scenario(partly, LINE._with_radius(0.5)).loss == pytest.approx(2)
     with pytest.raises(ml.MaxLossError, match="undefined"):
         ml.worst_scenario(partly, LINE)

@@ -31,29 +31,34 @@ _NEARER = 1 - 1e-6
 
 
 class Comparison(NamedTuple):
-    what: str
-    reported: float
-    independent: float
+    quantity: str
+    derived: float
+    reference: float
     verdict: Verdict
 
 
 @dataclass(frozen=True, repr=False)
 class ScenarioReport(Displayed):
-    comparisons: tuple[Comparison, ...]
+    rows: tuple[Comparison, ...]
     proved: bool
     """Whether a bound on all scenarios was computed, rather than a second search made."""
 
     @property
     def verdict(self) -> Verdict:
-        found = {comparison.verdict for comparison in self.comparisons}
+        found = {row.verdict for row in self.rows}
         return next(
             v for v in (Verdict.REFUTED, Verdict.UNDECIDED, Verdict.CONFIRMED) if v in found
         )
 
+    def record(self) -> dict[str, Any]:
+        """The report as plain data, for JSON."""
+        rows = [row._asdict() | {"verdict": str(row.verdict)} for row in self.rows]
+        return {"verdict": str(self.verdict), "proved": self.proved, "rows": rows}
+
     def _tables(self) -> list[Table]:
         note = "" if self.proved else "Searches cannot prove that no scenario was missed."
-        columns = ["", "reported", "independent", "verdict"]
-        return [Table(f"Cross-check: {self.verdict}", columns, self.comparisons, 12, note)]
+        columns = ["quantity", "derived", "reference", "verdict"]
+        return [Table(f"Cross-check: {self.verdict}", columns, self.rows, 12, note)]
 
 
 def _verdict(holds: Any) -> Verdict:
@@ -65,7 +70,7 @@ def _exact(value: float) -> sp.Rational:
 
 
 def _loss_at(found: Found, scenario: np.ndarray) -> float:
-    loss = found.loss_function
+    loss = found._loss
     if loss.expr is None or loss.has_quadrature:
         return float(loss(scenario))
     return float(
@@ -75,7 +80,7 @@ def _loss_at(found: Found, scenario: np.ndarray) -> float:
 
 def _quadratic_terms(found: Found) -> Terms | None:
     """The loss as a polynomial in the move from the mean, if its degree is two at most."""
-    expr, symbols = found.loss_function.expr, found.loss_function.symbols
+    expr, symbols = found._loss.expr, found._loss.symbols
     if expr is None or not expr.is_polynomial(*symbols):
         return None
     ring, *moves = sp.ring(symbols, sp.QQ)
@@ -103,12 +108,12 @@ def _dual_bound(found: Found, terms: Terms, radius: float) -> tuple[float, float
             case _:
                 constant = number
     if size <= _MOST_FACTORS_IN_MPMATH:
-        matrix = mp.matrix([[repr(float(x)) for x in row] for row in found.ellipsoid.matrix])
+        matrix = mp.matrix([[repr(float(x)) for x in row] for row in found.ellipsoid._matrix])
         root = np.array(mp.cholesky(matrix, tol=0).tolist())
         values, vectors = mp.eigsy(mp.matrix((root.T @ hessian @ root).tolist()))
         slopes = gradient @ root @ np.array(vectors.tolist())
     else:
-        root = np.linalg.cholesky(found.ellipsoid.matrix)
+        root = np.linalg.cholesky(found.ellipsoid._matrix)
         values, vectors = np.linalg.eigh(root.T @ hessian.astype(float) @ root)
         slopes = gradient.astype(float) @ root @ vectors
     parts = [(mp.mpf(g) ** 2, mp.mpf(h)) for g, h in zip(slopes, values, strict=True) if g]
@@ -128,14 +133,14 @@ def _dual_bound(found: Found, terms: Terms, radius: float) -> tuple[float, float
 def _second_search(found: Found, radius: float, seed: int) -> tuple[float, float]:
     """The highest loss from a fresh start, and the highest that it or the answer's vicinity has."""
     ellipsoid, rng = found.ellipsoid, np.random.default_rng(seed)
-    size, root = ellipsoid.dimension, radius * np.linalg.cholesky(ellipsoid.matrix)
+    size, root = ellipsoid.dimension, radius * np.linalg.cholesky(ellipsoid._matrix)
 
     def scenarios(points: np.ndarray) -> np.ndarray:
         lengths = np.linalg.norm(points, axis=-1, keepdims=True)
         return ellipsoid.mean + (points / np.maximum(1, lengths)) @ root.T
 
     def profit(points: np.ndarray) -> np.ndarray:
-        values = -found.loss_function.at_rows(scenarios(np.atleast_2d(points)))
+        values = -found._loss.at_rows(scenarios(np.atleast_2d(points)))
         return np.where(np.isnan(values), np.inf, values)
 
     points = rng.normal(size=(4000, size))
@@ -197,20 +202,22 @@ def crosscheck_scenario(worst: Found, *, seed: int = 1) -> ScenarioReport:
     if not isinstance(worst, Found):
         raise MaxLossError("Pass the result of worst_scenario or of reverse_scenario.")
     ellipsoid, scenario, terms = worst.ellipsoid, worst.scenario, _quadratic_terms(worst)
-    spreads = np.sqrt(np.diag(ellipsoid.matrix))
+    spreads = np.sqrt(np.diag(ellipsoid._matrix))
     moves = (scenario - ellipsoid.mean) / spreads
-    pulls = np.linalg.solve(ellipsoid.matrix / np.outer(spreads, spreads), moves)
+    pulls = np.linalg.solve(ellipsoid._matrix / np.outer(spreads, spreads), moves)
     distance = float(np.sqrt(moves @ pulls))
     # The scenario is rounded to floats, which moves its distance and its loss a little.
     rounding = 4 * _EPSILON * (np.abs(scenario) + np.abs(ellipsoid.mean))
     slack = _EXACT * distance + (np.abs(pulls) @ (rounding / spreads) / distance if distance else 0)
+    # In a nearly singular matrix, the rounding of its entries moves the distance too.
+    slack += 4 * _EPSILON * np.abs(pulls).sum() ** 2 / distance if distance else 0
     limit = ellipsoid.radius if isinstance(worst, WorstScenario) else np.inf
     plausible = abs(distance - worst.distance) <= slack and distance <= limit + slack
 
     loss, at_mean = _loss_at(worst, scenario), _loss_at(worst, ellipsoid.mean)
     scale = max(abs(loss), abs(loss - at_mean) if np.isfinite(at_mean) else 0)
-    nudged = worst.loss_function.at_rows(scenario + np.diag(rounding))
-    blur = np.abs(nudged - worst.loss_function(scenario)).sum() if terms is not None else 0
+    nudged = worst._loss.at_rows(scenario + np.diag(rounding))
+    blur = np.abs(nudged - worst._loss(scenario)).sum() if terms is not None else 0
     floor = worst.level if isinstance(worst, ReverseScenario) else -np.inf
     tolerance = _EXACT * scale + blur
     attained = abs(loss - worst.loss) <= tolerance and loss >= floor - tolerance
@@ -219,5 +226,6 @@ def crosscheck_scenario(worst: Found, *, seed: int = 1) -> ScenarioReport:
         Comparison("loss in the scenario", worst.loss, loss, _verdict(attained)),
     ]
     if limit < np.inf or worst.distance > 0:
-        comparisons.append(_optimality(worst, terms, scale, seed))
+        with worst._loss.progress:
+            comparisons.append(_optimality(worst, terms, scale, seed))
     return ScenarioReport(tuple(comparisons), proved=terms is not None or len(comparisons) == 2)

@@ -19,22 +19,21 @@ _MOST_CELLS = 81
 _MOST_PAIRED = {"text": 8, "json": 200}
 
 
+@options.with_shared_options
 def credit(
     file: options.FileArgument,
+    reading: options.Reading,
     k: KOption = None,
     correlation: Annotated[
         str | None,
         typer.Option(metavar="NUMBER|FILE", help="The asset correlation, or a file with a matrix."),
     ] = None,
-    df: Annotated[
-        float | None, typer.Option(help="Degrees of freedom, for Student t asset values.")
+    degrees: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="Student t asset values, in place of normal ones."),
     ] = None,
     json: JsonOption = False,
     latex: LatexOption = False,
-    sheet: options.SheetOption = None,
-    separator: options.SeparatorOption = None,
-    decimal: options.DecimalOption = None,
-    encoding: options.EncodingOption = None,
 ) -> None:
     """MaxLoss of a credit portfolio, with its worst-case transition probabilities.
 
@@ -44,24 +43,19 @@ def credit(
     Example: maxloss credit examples/portfolio.csv --correlation 0.3 --k 2
     """
     from maxloss.numeric.solving import solve
-    from maxloss.tables import read_table
     from maxloss.tables.portfolio import EXPECTED, portfolio_from
 
     options.check_output(k, json, latex)
-    table = read_table(
-        file,
-        encoding=encoding,
-        separator=separator,
-        decimal=decimal,
-        sheet=sheet,
-        expected=EXPECTED,
-    )
-    portfolio = portfolio_from(table, _read_correlation(correlation, table), df)
+    table = reading.table(file, EXPECTED)
+    portfolio = portfolio_from(table, _read_correlation(correlation, table), degrees)
     solution = solve(portfolio, k)
     records, worst_cases = solution.records(), list(solution.worst_case)
     if json:
-        results = [r | _report(worst) for r, worst in zip(records, worst_cases, strict=True)]
-        labels = {"obligors": portfolio.names, "classes": portfolio.classes}
+        results = [
+            record | {"error": error} | _report(worst)
+            for record, error, worst in zip(records, solution.error, worst_cases, strict=True)
+        ]
+        labels = {"names": portfolio.names, "classes": portfolio.classes}
         reference = {"k_max": portfolio.k_max, "reference": _report(portfolio)}
         print_json(labels | reference | {"results": results})
         return

@@ -7,36 +7,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from maxloss.cli.file_options import Reading
 from maxloss.symbolic.errors import MaxLossError, MaxLossWarning
 
 if TYPE_CHECKING:
     from maxloss.numeric.scenarios import Ellipsoid
-    from maxloss.tables import DataTable
 
 _TRENDING = 0.9
-_DATE = re.compile(r"[12]\d{3}(?:[-/ ]?Q\d|[-/]\d\d(?:[-/]\d\d.*)?)?")
 
 
 def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="Ellipsoid", show_default=False)
-
-
-FileArgument = Annotated[
-    str | None,
-    typer.Argument(metavar="[FILE]", help="A table of observations to fit, or - for stdin."),
-]
-Radius = Annotated[float | None, _option("R", "The Mahalanobis radius.")]
-Mass = Annotated[float | None, _option("P", "The probability inside, in place of a radius.")]
-Degrees = Annotated[float | None, _option("NU", "Student t factors, in place of normal ones.")]
-Mean = Annotated[str | None, _option("A,B", "The mean, in place of FILE.")]
-Cov = Annotated[str | None, _option("A,B;B,C", "The covariance, row by row.")]
-Dispersion = Annotated[str | None, _option("A,B;B,C", "The dispersion, in place of --cov.")]
-FactorNames = Annotated[str | None, _option("X,Y", "The factors' names in a formula or a header.")]
-Columns = Annotated[str | None, _option("X,Y", "Columns of FILE. Default: all with numbers.")]
-Changes = Annotated[
-    str | None,
-    _option("HOW,HOW", "level, difference, growth or log: one for all, or one each."),
-]
 
 
 def words(text: str) -> list[str]:
@@ -52,13 +33,6 @@ def _rows(text: str, option: str) -> list[list[float]]:
         raise MaxLossError(
             f"{option} must be numbers between commas, with ; between rows, not '{text}'."
         ) from None
-
-
-def _is_newest_first(table: "DataTable") -> bool:
-    dates = table.text(table.names[0])
-    if not all(map(_DATE.fullmatch, dates)):
-        return False
-    return dates[0] > dates[-1] and dates == sorted(dates, reverse=True)
 
 
 def _warn_of_trends(series: dict[str, Any]) -> None:
@@ -79,22 +53,23 @@ def _warn_of_trends(series: dict[str, Any]) -> None:
 
 
 @dataclass(frozen=True)
-class EllipsoidOptions:
-    file: str | None
-    radius: float | None
-    mass: float | None
-    degrees: float | None
-    mean: str | None
-    cov: str | None
-    dispersion: str | None
-    names: str | None
-    columns: str | None
-    changes: str | None
-    encoding: str | None
-    separator: str | None
-    decimal: str | None
-    sheet: str | None
-    header: bool | None
+class EllipsoidOptions(Reading):
+    file: Annotated[
+        str | None,
+        typer.Argument(metavar="[FILE]", help="A table of observations to fit, or - for stdin."),
+    ] = None
+    radius: Annotated[float | None, _option("R", "The Mahalanobis radius.")] = None
+    mass: Annotated[float | None, _option("P", "The probability inside, in place of R.")] = None
+    degrees: Annotated[float | None, _option("N", "Student t factors, not normal ones.")] = None
+    mean: Annotated[str | None, _option("A,B", "The mean, in place of FILE.")] = None
+    cov: Annotated[str | None, _option("A,B;B,C", "The covariance, row by row.")] = None
+    dispersion: Annotated[str | None, _option("A,B;B,C", "In place of --cov.")] = None
+    names: Annotated[str | None, _option("X,Y", "The factors' names.")] = None
+    columns: Annotated[str | None, _option("X,Y", "Of FILE. Default: all with numbers.")] = None
+    changes: Annotated[
+        str | None,
+        _option("HOW,HOW", "level, difference, growth or log: one for all, or one each."),
+    ] = None
 
     def _refuse(self, options: str, reason: str) -> None:
         for option in options.split():
@@ -130,25 +105,17 @@ class EllipsoidOptions:
     def _fitted(self, file: str) -> "Ellipsoid":
         from maxloss.numeric.scenarios import Ellipsoid
         from maxloss.numeric.scenarios.inputs import name_list
-        from maxloss.tables import read_table
+        from maxloss.tables.dates import is_newest_first
 
         self._refuse("mean cov dispersion", "does not go with a FILE, which is fitted")
         wanted = name_list(self.columns) if self.columns is not None else ()
-        table = read_table(
-            file,
-            encoding=self.encoding,
-            separator=self.separator,
-            decimal=self.decimal,
-            sheet=self.sheet,
-            header=self.header,
-            expected=wanted,
-        )
+        table = self.table(file, wanted)
         columns = [table.numbers(name) for name in wanted or table.numeric_names]
         names = self.names or wanted or table.numeric_names
         if not columns:
             raise MaxLossError(f"{table.origin} has no column of numbers.")
         changes = words("level" if self.changes is None else self.changes)
-        if set(changes) != {"level"} and _is_newest_first(table):
+        if set(changes) != {"level"} and is_newest_first(table):
             message = f"{table.origin} has its newest row first, so it is read from the bottom up."
             warnings.warn(message, MaxLossWarning, stacklevel=2)
             columns = [column[::-1] for column in columns]

@@ -1,42 +1,73 @@
 """What the commands that read a table from a file share."""
 
-from typing import Annotated
+import inspect
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, is_dataclass
+from functools import wraps
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from maxloss.symbolic.display import Table, tables_latex
 from maxloss.symbolic.errors import MaxLossError
 
-_PANEL = "Reading the file"
+if TYPE_CHECKING:
+    from maxloss.tables import DataTable
 
 FileArgument = Annotated[
     str, typer.Argument(metavar="FILE", help="CSV, TSV or xlsx; - for standard input.")
 ]
-HeaderOption = Annotated[
-    bool | None,
-    typer.Option(
-        "--header/--no-header",
-        help="Whether a first row of numbers names the columns.",
-        rich_help_panel=_PANEL,
-    ),
-]
-SheetOption = Annotated[
-    str | None, typer.Option(help="The sheet of a workbook.", rich_help_panel=_PANEL)
-]
-SeparatorOption = Annotated[
-    str | None, typer.Option(help="One character, tab, space or none.", rich_help_panel=_PANEL)
-]
-DecimalOption = Annotated[
-    str | None, typer.Option(help="The decimal mark: . or ,", rich_help_panel=_PANEL)
-]
-EncodingOption = Annotated[
-    str | None, typer.Option(help="Such as utf-8 or cp1252.", rich_help_panel=_PANEL)
-]
+
+
+def _option(text: str, *flags: str) -> Any:
+    return typer.Option(*flags, help=text, rich_help_panel="Reading the file")
+
+
+@dataclass(frozen=True)
+class Reading:
+    header: Annotated[
+        bool | None,
+        _option("Whether a first row of numbers names the columns.", "--header/--no-header"),
+    ] = None
+    sheet: Annotated[str | None, _option("The sheet of a workbook.")] = None
+    separator: Annotated[str | None, _option("One character, tab, space or none.")] = None
+    decimal: Annotated[str | None, _option("The decimal mark: . or ,")] = None
+    encoding: Annotated[str | None, _option("Such as utf-8 or cp1252.")] = None
+
+    def table(self, file: str, expected: Collection[str]) -> "DataTable":
+        from maxloss.tables import read_table
+
+        forms = {name: getattr(self, name) for name in Reading.__annotations__}
+        return read_table(file, expected=expected, **forms)
+
+
+def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of a dataclass in place of the parameter that takes one."""
+    own = inspect.signature(command).parameters.values()
+    group = next(parameter for parameter in own if is_dataclass(parameter.annotation))
+    fields = inspect.signature(group.annotation).parameters
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        shared = group.annotation(**{name: given.pop(name) for name in fields})
+        command(**given, **{group.name: shared})
+
+    shown = [
+        p for parameter in own for p in (fields.values() if parameter is group else [parameter])
+    ]
+    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in shown]
+    vars(run)["__signature__"] = inspect.Signature(keywords)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in shown}
+    return run
 
 
 def check_output(k: list[str] | None, json: bool, latex: bool) -> None:
     if not k:
         raise MaxLossError("Give one or more relative entropies, as in --k 1 4.6.")
+    check_form(json, latex)
+
+
+def check_form(json: bool, latex: bool) -> None:
     if json and latex:
         raise MaxLossError("Give --json or --latex, not both.")
 

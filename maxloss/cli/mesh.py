@@ -1,7 +1,6 @@
 """`maxloss mesh`: scenarios spread over an ellipsoid, as CSV."""
 
 import csv
-import os
 import shutil
 import sys
 from collections.abc import Iterable, Sequence
@@ -12,14 +11,14 @@ from typing import Annotated, Any, TextIO
 import typer
 
 from maxloss.cli import ellipsoids as given
-from maxloss.cli import file_options as reading
 from maxloss.cli.common import JsonOption, print_json
+from maxloss.cli.file_options import with_shared_options
+from maxloss.numeric.progress import Progress
 from maxloss.output import replacing
 from maxloss.symbolic.errors import MaxLossError
 
 _BYTES_PER_VALUE = 20
 _MOST_VALUES = 10**9
-_ANNOUNCED_VALUES = 10**7
 _ROWS_AT_ONCE = 4096
 _EXTRAS = ("mean", "vertices", "conditional", "unconditional")
 
@@ -46,24 +45,18 @@ Output = Annotated[
 Count = Annotated[bool, typer.Option("--count", help="Describe the points, and write none.")]
 
 
-def _write(stream: TextIO, names: Sequence[str], blocks: Iterable[Any]) -> None:
+def _write(stream: TextIO, names: Sequence[str], blocks: Iterable[Any], size: int) -> None:
     # A spreadsheet would run a name that starts like a formula.
     header = [f"'{name}" if name.startswith(tuple("=+-@")) else name for name in names]
     csv.writer(stream, lineterminator="\n").writerow(header)
     line = ",".join(["%r"] * len(names)) + "\n"
-    for block in blocks:
-        for start in range(0, len(block), _ROWS_AT_ONCE):
-            rows = block[start : start + _ROWS_AT_ONCE]
-            stream.write(line * len(rows) % tuple(rows.ravel().tolist()))
-
-
-def _write_to_stdout(names: Sequence[str], blocks: Iterable[Any]) -> None:
-    try:
-        _write(sys.stdout, names, blocks)
-        sys.stdout.flush()
-    except BrokenPipeError:
-        # The reader, such as `head`, has enough. Python would complain again on exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    with Progress("Writing", f"of {size:,} scenarios") as progress:
+        for block in blocks:
+            for start in range(0, len(block), _ROWS_AT_ONCE):
+                rows = block[start : start + _ROWS_AT_ONCE]
+                stream.write(line * len(rows) % tuple(rows.ravel().tolist()))
+                if not stream.isatty():
+                    progress.advance(len(rows))
 
 
 def _check_amount(points: int, dimension: int) -> None:
@@ -73,8 +66,6 @@ def _check_amount(points: int, dimension: int) -> None:
             f"This mesh has {amount}; the limit is {_MOST_VALUES // dimension:,} points. "
             "Lower --fineness, choose fewer --columns, or give --sobol a budget."
         )
-    if points * dimension > _ANNOUNCED_VALUES:
-        print(f"Writing {amount}.", file=sys.stderr)
 
 
 def _check_target(output: Path, file: str | None, points: int, dimension: int) -> None:
@@ -96,26 +87,13 @@ def _extra_rows(ellipsoid: Any, add: str | None) -> list[Any]:
         if word.endswith("conditional"):
             blocks.append(ellipsoid.univariate_shocks(conditional=word == "conditional"))
         else:
-            blocks.append(ellipsoid.mean[None] if word == "mean" else ellipsoid.vertices())
+            blocks.append(ellipsoid.mean[None] if word == "mean" else ellipsoid.vertices)
     return blocks
 
 
+@with_shared_options
 def mesh(
-    file: given.FileArgument = None,
-    radius: given.Radius = None,
-    mass: given.Mass = None,
-    degrees: given.Degrees = None,
-    mean: given.Mean = None,
-    cov: given.Cov = None,
-    dispersion: given.Dispersion = None,
-    names: given.FactorNames = None,
-    columns: given.Columns = None,
-    changes: given.Changes = None,
-    encoding: reading.EncodingOption = None,
-    separator: reading.SeparatorOption = None,
-    decimal: reading.DecimalOption = None,
-    sheet: reading.SheetOption = None,
-    header: reading.HeaderOption = None,
+    shape: given.EllipsoidOptions,
     fineness: Fineness = None,
     equal_angles: EqualAngles = True,
     interior: Interior = False,
@@ -147,9 +125,7 @@ def mesh(
         raise MaxLossError("--count writes no file. Leave out either it or --output.")
     if as_json and not (count or output):
         raise MaxLossError("--json describes the points: give it either --count or --output.")
-    shape = (radius, mass, degrees, mean, cov, dispersion, names)
-    source = (columns, changes, encoding, separator, decimal, sheet, header)
-    ellipsoid = given.EllipsoidOptions(file, *shape, *source).ellipsoid()
+    ellipsoid = shape.ellipsoid()
     extras, fineness = _extra_rows(ellipsoid, add), 3 if fineness is None else fineness
 
     def blocks() -> Iterable[Any]:
@@ -164,7 +140,7 @@ def mesh(
     points = None if count else blocks()
     if points is not None:
         _check_amount(size, ellipsoid.dimension)
-    facts: dict[str, Any] = {"points": size}
+    facts: dict[str, Any] = {"size": size}
     if sobol is None:
         quality = ellipsoid.mesh_quality(fineness, equal_angles=equal_angles)
         spot = quality.blind_spot
@@ -177,11 +153,12 @@ def mesh(
         caveat = " That figure is for the mesh alone, on the shell."
 
     if points is not None and output is not None:
-        _check_target(Path(output), file, size, ellipsoid.dimension)
+        _check_target(Path(output), shape.file, size, ellipsoid.dimension)
         with replacing(output) as stream:
-            _write(stream, ellipsoid.names, points)
+            _write(stream, ellipsoid.names, points, size)
     elif points is not None:
-        _write_to_stdout(ellipsoid.names, points)
+        _write(sys.stdout, ellipsoid.names, points, size)
+        sys.stdout.flush()
     if as_json:
         facts |= {"blind_spot": spot.share, "blind_spot_exact": spot.exact, "file": output}
         print_json({"ellipsoid": given.ellipsoid_record(ellipsoid), **facts})
@@ -193,5 +170,5 @@ def mesh(
             f"contraction ratio {quality.contraction_ratio:.4g}."
         )
     print(
-        *lines, spot.summary + caveat, sep="\n", file=sys.stdout if count or output else sys.stderr
+        *lines, spot._summary + caveat, sep="\n", file=sys.stdout if count or output else sys.stderr
     )

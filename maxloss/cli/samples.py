@@ -1,12 +1,13 @@
 """`maxloss samples`: the worst expected loss of observations in a file."""
 
+import warnings
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from maxloss.cli import file_options as options
 from maxloss.cli.common import JsonOption, KOption, LatexOption, print_json
-from maxloss.symbolic.errors import MaxLossError
+from maxloss.symbolic.errors import MaxLossError, MaxLossWarning
 
 if TYPE_CHECKING:
     from maxloss.numeric.samples import Samples
@@ -16,8 +17,10 @@ _WEIGHT_NAMES = {"weight", "weights", "prob", "probability", "probabilities"}
 _ROW_NUMBER_NAMES = {"", "#", "id", "index", "row", "rownames", "unnamed: 0"}
 
 
+@options.with_shared_options
 def samples(
     file: options.FileArgument,
+    reading: options.Reading,
     k: KOption = None,
     column: Annotated[str | None, typer.Option(help="The column of losses.")] = None,
     weights: Annotated[str | None, typer.Option(help="The column of weights.")] = None,
@@ -29,11 +32,6 @@ def samples(
     ] = False,
     json: JsonOption = False,
     latex: LatexOption = False,
-    header: options.HeaderOption = None,
-    sheet: options.SheetOption = None,
-    separator: options.SeparatorOption = None,
-    decimal: options.DecimalOption = None,
-    encoding: options.EncodingOption = None,
 ) -> None:
     """MaxLoss of the losses in a file.
 
@@ -41,18 +39,9 @@ def samples(
     """
     from maxloss.numeric.solving import solve
     from maxloss.symbolic.display import Table
-    from maxloss.tables import read_table
 
     options.check_output(k, json, latex)
-    table = read_table(
-        file,
-        encoding=encoding,
-        separator=separator,
-        decimal=decimal,
-        sheet=sheet,
-        header=header,
-        expected=[name for name in (column or "loss", weights) if name],
-    )
+    table = reading.table(file, [name for name in (column or "loss", weights) if name])
     column = column or _only_candidate(table, weights)
     data = _read_samples(table, column, weights, negate, drop_nan)
     solution = solve(data, k)
@@ -95,12 +84,9 @@ def _counts_rows(table: "DataTable", name: str) -> bool:
 def _read_samples(
     table: "DataTable", column: str, weights: str | None, negate: bool, drop_nan: bool
 ) -> "Samples":
-    import warnings
-
     import numpy as np
 
     from maxloss.numeric.samples import Samples
-    from maxloss.symbolic.errors import MaxLossWarning
 
     names = [column] if weights is None else [column, weights]
     columns = np.array([table.numbers(name, allow_missing=True) for name in names])

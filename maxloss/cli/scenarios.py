@@ -1,12 +1,12 @@
 """`maxloss scenarios`: the worst scenario within an ellipsoid, and what causes its loss."""
 
 import warnings
+from dataclasses import replace
 from typing import Annotated, Any
 
 import typer
 
 from maxloss.cli import ellipsoids as given
-from maxloss.cli import file_options as reading
 from maxloss.cli.common import (
     REFUTED,
     JsonOption,
@@ -15,11 +15,12 @@ from maxloss.cli.common import (
     assignments,
     print_json,
 )
+from maxloss.cli.file_options import check_form, with_shared_options
 from maxloss.symbolic.errors import MaxLossError, MaxLossWarning
 
 Reach = Annotated[
     float | None,
-    typer.Option(metavar="LOSS", help="Find the most plausible scenario with this loss instead."),
+    typer.Option(metavar="LEVEL", help="Find the most plausible scenario with this loss instead."),
 ]
 Compare = Annotated[
     str | None,
@@ -65,23 +66,10 @@ def _contributions_record(shares: Any) -> dict[str, Any]:
     }
 
 
+@with_shared_options
 def scenarios(
     loss: Annotated[str, typer.Argument(metavar="LOSS", help="A formula in the factors' names.")],
-    file: given.FileArgument = None,
-    radius: given.Radius = None,
-    mass: given.Mass = None,
-    degrees: given.Degrees = None,
-    mean: given.Mean = None,
-    cov: given.Cov = None,
-    dispersion: given.Dispersion = None,
-    names: given.FactorNames = None,
-    columns: given.Columns = None,
-    changes: given.Changes = None,
-    encoding: reading.EncodingOption = None,
-    separator: reading.SeparatorOption = None,
-    decimal: reading.DecimalOption = None,
-    sheet: reading.SheetOption = None,
-    header: reading.HeaderOption = None,
+    shape: given.EllipsoidOptions,
     values: SetOption = None,
     reach: Reach = None,
     compare: Compare = None,
@@ -99,15 +87,12 @@ def scenarios(
     from maxloss.numeric import scenarios as pure
     from maxloss.verify.scenarios import crosscheck_scenario
 
-    if as_json and latex:
-        raise MaxLossError("Choose either --json or --latex.")
-    sized = radius is not None or mass is not None
+    check_form(as_json, latex)
+    sized = shape.radius is not None or shape.mass is not None
     _check_choices(reach, compare, fill, entropy, sized)
     if not sized and (reach is not None or compare is not None):
-        radius = 1.0
-    shape = (radius, mass, degrees, mean, cov, dispersion, names)
-    source = (columns, changes, encoding, separator, decimal, sheet, header)
-    ellipsoid = given.EllipsoidOptions(file, *shape, *source).ellipsoid()
+        shape = replace(shape, radius=1.0)
+    ellipsoid = shape.ellipsoid()
     params, groups = assignments(values), assignments(group) or None
 
     shown: list[Any] = []
@@ -115,15 +100,15 @@ def scenarios(
     found: Any
     if reach is not None:
         found = pure.reverse_scenario(loss, ellipsoid, reach, params=params, seed=seed)
-        ellipsoid = ellipsoid.with_radius(found.distance) if found.distance else ellipsoid
+        ellipsoid = ellipsoid._with_radius(found.distance) if found.distance else ellipsoid
+        record["level"] = found.level
     elif compare is not None:
         fixed = assignments(given.words(compare))
         chosen = ellipsoid.partial_scenario(fixed, method=fill or "conditional_mean")
         both = pure.compare_scenarios(loss, ellipsoid, chosen, params=params, seed=seed)
         found, ellipsoid = both.worst, both.worst.ellipsoid
         shown.append(both)
-        values_chosen = dict(zip(ellipsoid.names, both.scenario, strict=True))
-        record["chosen"] = {"scenario": values_chosen, "loss": both.loss}
+        record["chosen"] = {"scenario": both.by_name, "loss": both.loss}
     else:
         found = pure.worst_scenario(loss, ellipsoid, params=params, seed=seed)
     shown = [ellipsoid, *shown, found]

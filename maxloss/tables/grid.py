@@ -11,12 +11,14 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from maxloss.numeric.progress import Progress
 from maxloss.symbolic.errors import MaxLossError, MaxLossWarning, suggestion
 from maxloss.tables.cells import is_missing, is_number
 
 HEAD = 200
 """How many rows are looked at to recognise a file's form."""
 
+_LINES_A_REPORT = 10_000
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -113,12 +115,15 @@ def _reader(text: str, separator: str, strict: bool = False) -> Any:
 def _split(text: str, origin: str, separator: str) -> Grid:
     reader = _reader(text, separator, strict=True)
     grid = Grid([], [], separator)
+    # A lone pair of quotes is how a single column marks a missing value.
+    marks_gaps = '""' in text
     try:
-        for row in reader:
-            # A lone pair of quotes is how a single column marks a missing value.
-            quoted_gap = row == [""] and '""' in text
-            grid.rows.append(["NA"] if quoted_gap else [cell.strip() for cell in row])
-            grid.lines.append(reader.line_num)
+        with Progress("Reading", "lines") as progress:
+            for row in reader:
+                grid.rows.append(["NA"] if marks_gaps and row == [""] else [*map(str.strip, row)])
+                grid.lines.append(reader.line_num)
+                if not len(grid.rows) % _LINES_A_REPORT:
+                    progress.advance(_LINES_A_REPORT)
     except csv.Error as error:
         line = grid.lines[-1] + 1 if grid.lines else 1
         raise MaxLossError(f"{origin}, line {line}: check the quotation marks ({error}).") from None

@@ -24,7 +24,7 @@ _LAYOUTS = (
 EXPECTED = (*_NAMES, *_DEFAULT_PROBABILITIES, *_LOSSES, "p_default")
 
 
-def portfolio_from(table: DataTable, correlation: Any, df: float | None) -> CreditPortfolio:
+def portfolio_from(table: DataTable, correlation: Any, degrees: float | None) -> CreditPortfolio:
     classes, probability_columns, loss_columns = _class_columns(table)
     probs, losses = _columns(table, probability_columns), _columns(table, loss_columns)
     for row, column in np.argwhere((probs < 0) | (probs > 1))[:1]:
@@ -54,7 +54,7 @@ def portfolio_from(table: DataTable, correlation: Any, df: float | None) -> Cred
         losses,
         None if loading_columns else 0 if correlation is None else correlation,
         loadings=_columns(table, loading_columns) if loading_columns else None,
-        df=df,
+        degrees=degrees,
         names=[
             " ".join(name.split()) or f"line {n}"
             for name, n in zip(given, table.lines, strict=True)

@@ -9,6 +9,7 @@ from maxloss.symbolic.errors import UndecidedError
 
 _FRACTIONS = np.array([0.25, 0.5, 0.75, 1.0])
 _ACCELERATION = 1.02
+_LEAST_EXCESS_POWER, _STEADY = 1e-4, 0.9
 _SHORTEST_RAY = 4.0
 
 
@@ -49,6 +50,8 @@ def _outgrows(losses: Array, surprises: Array) -> bool:
     if (losses == np.inf).any():
         return True
     slopes = np.diff(losses) / np.diff(surprises)
-    return bool(
-        slopes[-1] > 0 and slopes[1] > 0 and (slopes[1:] > _ACCELERATION * slopes[:-1]).all()
-    )
+    if slopes[-1] > 0 and slopes[1] > 0 and (slopes[1:] > _ACCELERATION * slopes[:-1]).all():
+        return True
+    # A slope that nears a limit slows down; under a small excess power it keeps its pace.
+    first, second = np.diff(np.log(slopes)) / np.diff(np.log(surprises[1:] + surprises[:-1]))
+    return bool(first > _LEAST_EXCESS_POWER and second > _STEADY * first)

@@ -36,7 +36,7 @@ class WeightedScenarios(Displayed):
     names: tuple[str, ...]
     scenarios: Array
     weights: Array
-    caveat: str
+    _caveat: str
 
     @cached_property
     def mean(self) -> Array:
@@ -49,7 +49,7 @@ class WeightedScenarios(Displayed):
 
     def _tables(self) -> list[Table]:
         rows = list(zip(self.names, self.mean, np.sqrt(np.diag(self.cov)), strict=True))
-        return [Table("Worst case", ["factor", "mean", "std"], rows, 6, self.caveat)]
+        return [Table("Worst case", ["factor", "mean", "std"], rows, 6, self._caveat)]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,15 +58,15 @@ class NumericModel(Displayed):
 
     loss: Any
     """A callable, or a formula."""
-    laws: tuple[tuple[tuple[sp.Symbol, ...], Any], ...]
+    _laws: tuple[tuple[tuple[sp.Symbol, ...], Any], ...]
     _sign: int = 1
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(str(symbol) for symbols, _ in self.laws for symbol in symbols)
+        return tuple(str(symbol) for symbols, _ in self._laws for symbol in symbols)
 
     @property
-    def caveat(self) -> str:
+    def _caveat(self) -> str:
         what = "a law known only to scipy" if isinstance(self.loss, sp.Basic) else "a callable"
         return (
             f"The tails of {what} cannot be analysed. The result assumes that nothing beyond the "
@@ -78,7 +78,7 @@ class NumericModel(Displayed):
     def _blackbox(self) -> BlackboxSource:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # scipy's, while its tails are probed
-            space = Space([s for s, _ in self.laws], [block_for(law) for _, law in self.laws])
+            space = Space([s for s, _ in self._laws], [block_for(law) for _, law in self._laws])
         loss, names = self._array_loss(space), list(self.names)
         return BlackboxSource(space, lambda factors: self._sign * loss(factors), names)
 
@@ -104,7 +104,7 @@ class NumericModel(Displayed):
         weights = nodes.shares()
         factors = self._blackbox.space.factors(nodes.points[weights > 0])[0]
         scenarios, weights = read_only(np.column_stack(factors)), read_only(weights[weights > 0])
-        return WeightedScenarios(self.names, scenarios, weights, self.caveat)
+        return WeightedScenarios(self.names, scenarios, weights, self._caveat)
 
     def _negated(self) -> Self:
         return replace(self, _sign=-self._sign)
@@ -121,7 +121,7 @@ class NumericModel(Displayed):
                     "where the factors' probabilities are too small for floats, so the integral "
                     "may diverge. Write the loss as a formula with declared laws, or lower k."
                 )
-        error, message = np.max(solution.error, initial=0), self.caveat
+        error, message = np.max(solution.error, initial=0), self._caveat
         if source.is_sampled or error > _FULL_ACCURACY * spread:
             method = "Quasi-Monte Carlo" if source.is_sampled else "Quadrature"
             message += f" {method} puts its own error at {error:.1g}."
@@ -130,10 +130,10 @@ class NumericModel(Displayed):
     def _tables(self) -> list[Table]:
         rows = [
             [", ".join(map(str, symbols)), str(law) if isinstance(law, Law) else describe(law)]
-            for symbols, law in self.laws
+            for symbols, law in self._laws
         ]
         title = f"L = {'-' * (self._sign < 0)}{getattr(self.loss, '__name__', self.loss)}"
-        return [Table(title, ["factor", "law"], rows, note=self.caveat)]
+        return [Table(title, ["factor", "law"], rows, note=self._caveat)]
 
 
 def _stand_in(frozen: Any) -> Law:

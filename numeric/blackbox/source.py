@@ -37,7 +37,6 @@ class BlackboxSource:
         self.is_sampled = continuous > 2 or first_grid_size(axes) > _LARGEST_FIRST_GRID
         self._sampler = Integrator(len(axes), 0, _SAMPLES)
         self._progress = Progress("Integrating the loss")
-        self._points_done = 0
         self._kept: tuple[Array, tuple[Array, Array]] | None = None
         self.highest_seen = -math.inf
 
@@ -52,8 +51,7 @@ class BlackboxSource:
         return found
 
     def _evaluated(self, points: Array) -> tuple[Array, Array]:
-        self._points_done += len(points)
-        self._progress.show(f"{self._points_done:,} points")
+        self._progress.advance(len(points))
         factors, log_weight = self.space.factors(points)
         losses, density = self.loss(factors), log_normal_density(points)
         bad = ~np.isfinite(losses) & (np.einsum("ij,ij->i", points, points) < _OVERFLOW_RADIUS**2)

@@ -18,7 +18,7 @@ _NARROW = 1e-6
 
 @dataclass(frozen=True)
 class Assets:
-    """One row for each group of obligors. `df` is None for normal asset values.
+    """One row for each group of obligors. `degrees` is None for normal asset values.
 
     A Student t is a normal divided by a common scale, which is then one more hidden factor.
     """
@@ -29,20 +29,20 @@ class Assets:
     """The distance between the thresholds of each very unlikely class; zero for the others."""
     loadings: Array
     residuals: Array
-    df: float | None
+    degrees: float | None
 
     @classmethod
-    def calibrated(cls, probs: Array, dependence: Dependence, df: float | None) -> Self:
+    def calibrated(cls, probs: Array, dependence: Dependence, degrees: float | None) -> Self:
         below = np.cumsum(probs, axis=1)[:, :-1]
         above = np.cumsum(probs[:, ::-1], axis=1)[:, -2::-1]
-        thresholds = _quantile(np.minimum(below, above), df) * np.where(below <= above, 1, -1)
+        thresholds = _quantile(np.minimum(below, above), degrees) * np.where(below <= above, 1, -1)
         thresholds = np.maximum.accumulate(thresholds, axis=1)
         widths = np.zeros(probs.shape)
         with np.errstate(all="ignore"):
             middles = (thresholds[:, :-1] + thresholds[:, 1:]) / 2
-            inner = probs[:, 1:-1] / np.exp(_log_density(middles, df))
+            inner = probs[:, 1:-1] / np.exp(_log_density(middles, degrees))
         widths[:, 1:-1] = np.where(inner < _NARROW, inner, 0)
-        return cls(thresholds, widths, *dependence, df)
+        return cls(thresholds, widths, *dependence, degrees)
 
     def __getitem__(self, groups: slice | Array) -> Self:
         names = ("thresholds", "narrow_widths", "loadings", "residuals")
@@ -50,24 +50,31 @@ class Assets:
 
     @property
     def dimension(self) -> int:
-        return self.loadings.shape[1] + (self.df is not None)
+        return self.loadings.shape[1] + (self.degrees is not None)
+
+    @property
+    def cliff_widths(self) -> Array:
+        """Along each hidden factor, the shortest distance in which some rating turns over."""
+        with np.errstate(all="ignore"):
+            widths = np.where(self.loadings, self.residuals[:, None] / abs(self.loadings), np.inf)
+        return np.append(widths.min(axis=0), [np.inf] * (self.degrees is not None))
 
     def log_density(self, points: Array) -> Array:
         """The density of the hidden factors."""
-        if self.df is None:
+        if self.degrees is None:
             return log_normal_density(points)
         log_scale, stretch = self._log_scale(points[:, -1])
-        half = self.df / 2
+        half = self.degrees / 2
         stirling = 1 / (12 * half) - 1 / (360 * half**3) + 1 / (1260 * half**5)
         if half < 50:
             stirling = math.lgamma(half) + half - (half - 0.5) * math.log(half)
             stirling -= math.log(2 * math.pi) / 2
-        shape = self.df * (log_scale - np.expm1(2 * log_scale) / 2) + np.log(stretch)
+        shape = self.degrees * (log_scale - np.expm1(2 * log_scale) / 2) + np.log(stretch)
         return log_normal_density(points[:, :-1]) + shape - stirling - math.log(2 * math.pi) / 2
 
     def _log_scale(self, coordinate: Array) -> tuple[Array, Array]:
-        """log √(χ²/df), as a function of a coordinate that is then nearly standard normal."""
-        reduced = coordinate / math.sqrt(2 * (self.df or 1))
+        """log √(χ²/degrees), as a function of a coordinate that is then nearly standard normal."""
+        reduced = coordinate / math.sqrt(2 * (self.degrees or 1))
         angle = np.arcsinh(reduced)
         bulge = np.expm1(-angle)
         return angle - bulge**2 / 4, (1 + bulge * (bulge + 1) / 2) / np.cosh(angle)
@@ -75,7 +82,7 @@ class Assets:
     def _bounds(self, points: Array) -> tuple[Array, Array]:
         """The thresholds that each obligor's own noise meets, as threshold × group × point."""
         factors, scale = points, np.ones(1)
-        if self.df is not None:
+        if self.degrees is not None:
             factors = points[:, :-1]
             scale = np.exp(np.maximum(self._log_scale(points[:, -1])[0], -700))
         residuals = np.maximum(self.residuals, 1e-30)[:, None]
@@ -87,9 +94,8 @@ class Assets:
         middle = (bounds[classes - 1, groups] + bounds[classes, groups]) / 2
         width = self.narrow_widths[groups, classes, None] * gain[groups]
         correction = np.log1p(np.minimum((middle**2 - 1) * width**2 / 24, 1))
-        return (classes, groups), np.log(
-            width / math.sqrt(2 * math.pi)
-        ) - middle**2 / 2 + correction
+        logs = np.log(width / math.sqrt(2 * math.pi)) - middle**2 / 2 + correction
+        return (classes, groups), logs
 
     def class_probs(self, points: Array) -> Array:
         """Class × group × point, from the nearer tails, so that small ones stay accurate."""
@@ -120,31 +126,32 @@ class Assets:
         return logs
 
 
-def _log_density(x: Array, df: float | None) -> Array:
-    if df is None:
+def _log_density(x: Array, degrees: float | None) -> Array:
+    if degrees is None:
         return -(x**2 + math.log(2 * math.pi)) / 2
     return (
-        -(df + 1) * np.log(np.hypot(1, x / math.sqrt(df)))
-        - special.betaln(df / 2, 0.5)
-        - math.log(df) / 2
+        -(degrees + 1) * np.log(np.hypot(1, x / math.sqrt(degrees)))
+        - special.betaln(degrees / 2, 0.5)
+        - math.log(degrees) / 2
     )
 
 
-def _quantile(tails: Array, df: float | None) -> Array:
+def _quantile(tails: Array, degrees: float | None) -> Array:
     """The value with this much probability below it, for probabilities up to a half."""
-    if df is None:
+    if degrees is None:
         return special.ndtri(tails)
     values = np.full(tails.shape, -np.inf)
     wanted = tails[tails > 0]
-    found = special.stdtrit(df, wanted)
+    found = special.stdtrit(degrees, wanted)
     with np.errstate(all="ignore"):
         for _ in range(2):  # stdtrit alone may be good to eight digits only
-            found -= (special.stdtr(df, found) - wanted) / np.exp(_log_density(found, df))
-        failed = ~(abs(special.stdtr(df, found) / wanted - 1) < 1e-11)
+            found -= (special.stdtr(degrees, found) - wanted) / np.exp(_log_density(found, degrees))
+        failed = ~(abs(special.stdtr(degrees, found) / wanted - 1) < 1e-11)
     if failed.any():
         raise MaxLossError(
-            f"With df = {df:g}, the threshold for the probability {wanted[failed][0]:g} is beyond "
-            "the range of floats. Use 0 for that probability, or a larger df."
+            f"With {degrees:g} degrees of freedom, the threshold for the probability "
+            f"{wanted[failed][0]:g} is beyond the range of floats. Use 0 for that probability, "
+            "or more degrees."
         )
     values[tails > 0] = found
     return values

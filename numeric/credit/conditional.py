@@ -9,6 +9,7 @@ import numpy as np
 
 from maxloss.numeric.arithmetic import Array
 from maxloss.numeric.credit.assets import Assets
+from maxloss.numeric.progress import Progress
 
 _BLOCK = 2**15
 _LARGEST_EXPONENT = 300.0
@@ -90,7 +91,7 @@ def tilted_classes(
         yield rows, columns, probs
 
 
-def cumulants(groups: Groups, theta: float, points: Array) -> Array:
+def cumulants(groups: Groups, theta: float, points: Array, progress: Progress) -> Array:
     """Five rows for Y = θ(L − origin) given the factors.
 
     They are log E[exp(Y)], the untilted mean of Y, and its first three tilted cumulants.
@@ -101,6 +102,7 @@ def cumulants(groups: Groups, theta: float, points: Array) -> Array:
         own, counts = exponents[:, rows], groups.counts[rows]
         probs, cgf, drift = _tilted(groups.assets[rows], own, points[columns], steep)
         sums[0, columns] += counts @ cgf
+        progress.advance(0 if rows.start else cgf.shape[1])
         if theta < np.inf:
             mean = np.einsum("cgp,cg->gp", probs, own[:, :, 0])
             gaps = own - mean

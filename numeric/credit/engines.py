@@ -61,12 +61,14 @@ class FactorEngine:
 
     @classmethod
     def grouping(
-        cls, probs: Array, losses: Array, dependence: Dependence, df: float | None
+        cls, probs: Array, losses: Array, dependence: Dependence, degrees: float | None
     ) -> Self:
         """Identical obligors are computed once."""
         rows = np.column_stack([probs, losses, *dependence])
         _, first, members, counts = np.unique(rows, True, True, True, axis=0)
-        assets = Assets.calibrated(probs[first], Dependence(*(a[first] for a in dependence)), df)
+        assets = Assets.calibrated(
+            probs[first], Dependence(*(a[first] for a in dependence)), degrees
+        )
         return cls(Groups(probs[first], losses[first], counts * 1.0, assets), members.ravel())
 
     @cached_property
@@ -108,8 +110,10 @@ class FactorEngine:
     def marginals(self, theta: float) -> Array:
         nodes = self._tilted_nodes(theta, pairs=False)
         shares, found = nodes.shares(), np.zeros(self.groups.probs.shape)
-        for rows, columns, probs in tilted_classes(self.groups, theta, nodes.points):
-            found[rows] += (probs @ shares[columns]).T
+        with Progress("Transition probabilities") as progress:
+            for rows, columns, probs in tilted_classes(self.groups, theta, nodes.points):
+                progress.show(f"{columns.start:,} of {shares.size:,} points")
+                found[rows] += (probs @ shares[columns]).T
         return found[self.members]
 
     @np.errstate(all="ignore")
@@ -153,7 +157,10 @@ class FactorEngine:
         for start in range(0, len(cells), _CELLS_AT_ONCE):
             batch, nodes = cells[start : start + _CELLS_AT_ONCE], None
             if 0 < assets.dimension <= 2 and integrator.most_nodes:
-                origin, steps = np.zeros((1, assets.dimension)), np.full(assets.dimension, 0.4)
+                origin, steps = (
+                    np.zeros((1, assets.dimension)),
+                    integrator.longest_steps.clip(max=0.4),
+                )
                 most = min(2**25 // len(batch), integrator.most_nodes)
                 nodes = lattice_nodes(partial(integrand, batch), len(batch), origin, steps, most)
             if nodes is not None:

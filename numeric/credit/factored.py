@@ -26,12 +26,13 @@ def integrator_for(groups: Groups) -> Integrator:
     assets, work = groups.assets, groups.probs.size
     hints = np.unique(assets.loadings, axis=0)
     hints = hints[:: len(hints) // _MOST_HINTS + 1]
-    if assets.df is not None:
+    if assets.degrees is not None:
         hints = np.vstack(
             [np.column_stack([hints, np.full(len(hints), w)]) for w in (-0.5, 0, 0.5)]
         )
     most_nodes = int(np.clip(4e7 / work, 5e4, 1e6)) if assets.residuals.all() else 0
-    return Integrator(assets.dimension, most_nodes, int(np.clip(8e6 / work, 2**13, 2**17)), hints)
+    samples = int(np.clip(8e6 / work, 2**13, 2**17))
+    return Integrator(assets.dimension, most_nodes, samples, hints, assets.cliff_widths)
 
 
 def search_radius(log_gain: float) -> float:
@@ -46,7 +47,6 @@ class FactoredSource:
         self.groups, self._k_max = groups, k_max
         self._integrator = integrator_for(groups)
         self.progress = Progress("Integrating over the factors")
-        self._points_done = 0
         self._was_close = False
 
     @cached_property
@@ -95,12 +95,8 @@ class FactoredSource:
         The second guide measures the change from the reference law, which is all that counts at
         a small k, and may lie far from the bulk when defaults are rare.
         """
-        self._points_done += len(points)
-        self.progress.show(f"θ = {theta:.6g}, {self._points_done:,} points")
-        density, rows = (
-            self.groups.assets.log_density(points),
-            cumulants(self.groups, theta, points),
-        )
+        density = self.groups.assets.log_density(points)
+        rows = cumulants(self.groups, theta, points, self.progress)
         tilted = change = density + rows[0]
         if not self.groups.is_steep(theta):
             change = density + np.logaddexp(0, rows[0]) + np.log(rows[3] + rows[2] ** 2)
@@ -164,8 +160,8 @@ def top_entropy(groups: Groups) -> float:
     progress = Progress("Finding k_max")
 
     def integrand(points: Array) -> Array:
-        progress.show(f"{len(points):,} more points")
-        density, logs = risky.assets.log_density(points), cumulants(risky, math.inf, points)[0]
+        density = risky.assets.log_density(points)
+        logs = cumulants(risky, math.inf, points, progress)[0]
         return np.vstack([density + logs, density + np.log(-np.expm1(np.minimum(logs, 0)))])
 
     integrator = integrator_for(risky)

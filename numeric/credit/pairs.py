@@ -25,21 +25,21 @@ def reference_joint_defaults(groups: Groups) -> Array:
             progress.show(f"{start:,} of {rows.size:,} pairs")
             a, b = rows[start : start + _BLOCK], columns[start : start + _BLOCK]
             # Start where the probability is known and below the one sought, so nothing cancels.
-            from_zero = (correlations[a, b] >= 0) & (assets.df is None)
+            from_zero = (correlations[a, b] >= 0) & (assets.degrees is None)
             known = np.where(from_zero, joint[a, b], np.maximum(defaults[a] - survivals[b], 0))
             ends = np.where(from_zero, 0, -math.pi / 2), np.arcsin(correlations[a, b])
-            gain = _gain(assets.thresholds[a, 0], assets.thresholds[b, 0], *ends, assets.df)
+            gain = _gain(assets.thresholds[a, 0], assets.thresholds[b, 0], *ends, assets.degrees)
             joint[a, b] = joint[b, a] = known + gain
     return joint
 
 
-def _gain(first: Array, second: Array, start: Array, end: Array, df: float | None) -> Array:
+def _gain(first: Array, second: Array, start: Array, end: Array, degrees: float | None) -> Array:
     """Plackett's identity: the derivative in the correlation, integrated over its arcsine."""
 
     def derivative(angle: Array, h: Array, k: Array) -> Array:
         sine, side = np.sin(angle), np.where(angle > 0, 1, -1)
         distance = ((h - side * k) / np.cos(angle)) ** 2 + 2 * side * h * k / (1 + abs(sine))
-        exponent = distance if df is None else df * np.log1p(distance / df)
+        exponent = distance if degrees is None else degrees * np.log1p(distance / degrees)
         return np.exp(-exponent / 2) / (2 * math.pi)
 
     with np.errstate(all="ignore"):

@@ -8,7 +8,13 @@ from typing import Any, Self
 import numpy as np
 
 from maxloss.numeric.arithmetic import Arithmetic, Array
-from maxloss.numeric.arrays import finite_array, position, read_only, require_floats
+from maxloss.numeric.arrays import (
+    degrees_of_freedom,
+    finite_array,
+    position,
+    read_only,
+    require_floats,
+)
 from maxloss.numeric.credit.dependence import read_dependence
 from maxloss.numeric.credit.engines import Engine, FactorEngine
 from maxloss.numeric.credit.inputs import check_total, labels, transition_tables
@@ -26,8 +32,8 @@ class CreditPortfolio(Ratings):
 
     `probabilities` and `losses` are obligor × class, default first; or they are default
     probabilities and losses given default. `correlation` is one number or a matrix; in its place,
-    `loadings` is obligor × factor. Asset values are normal, or Student t with `df` degrees of
-    freedom. `names` and `classes` label the results.
+    `loadings` is obligor × factor. Asset values are normal, or Student t if `degrees` is
+    given. `names` and `classes` label the results.
     """
 
     def __init__(
@@ -37,7 +43,7 @@ class CreditPortfolio(Ratings):
         correlation: Any = None,
         *,
         loadings: Any = None,
-        df: float | None = None,
+        degrees: float | None = None,
         names: Any = None,
         classes: Any = None,
     ) -> None:
@@ -45,14 +51,15 @@ class CreditPortfolio(Ratings):
         columns = getattr(probabilities, "columns", None)
         names, classes = index if names is None else names, columns if classes is None else classes
         probs, losses = transition_tables(probabilities, losses, names)
-        dependence, df = read_dependence(correlation, loadings, len(probs)), _degrees_of_freedom(df)
+        dependence = read_dependence(correlation, loadings, len(probs))
+        degrees = degrees_of_freedom(degrees)
         engine: Engine
         if len(probs) == 1:
             engine = CellEngine(probs[0], losses)
         elif dependence.loadings.shape[1] == 1 and not dependence.residuals.any():
             engine = LockstepEngine(probs, losses, dependence.loadings[:, 0] > 0)
         else:
-            engine = FactorEngine.grouping(probs, losses, dependence, df)
+            engine = FactorEngine.grouping(probs, losses, dependence, degrees)
         self._fill(probs, losses, names, classes, engine)
 
     @classmethod
@@ -113,12 +120,3 @@ class CreditPortfolio(Ratings):
                 MaxLossWarning,
                 stacklevel=3,
             )
-
-
-def _degrees_of_freedom(df: Any) -> float | None:
-    if df is None or (isinstance(df, float) and df == math.inf):
-        return None
-    number = finite_array(df, "df")
-    if number.ndim or number <= 0:
-        raise MaxLossError(f"df must be one positive number, or None for normal assets; not {df}.")
-    return float(number)

@@ -13,20 +13,31 @@ from maxloss.numeric.cubature.sampling import Component, fit_mixture, sampled_no
 
 _MOST_NODES = {1: 300_000, 2: 600_000, 3: 1_000_000, 4: 1_000_000}
 """By dimension."""
+_SHARP = 0.02
 _SAME_PROPOSAL = 0.05
 """Nearby values of θ share their sample points, so that the solver sees a smooth function."""
 
 
 class Integrator:
-    """A lattice of up to `most_nodes` points where that is enough, else `samples` points."""
+    """A lattice of up to `most_nodes` points where that is enough, else `samples` points.
+
+    `cliffs` is, for each axis, the width of the sharpest step in the integrands.
+    """
 
     def __init__(
-        self, dimension: int, most_nodes: int, samples: int, hints: Array | None = None
+        self,
+        dimension: int,
+        most_nodes: int,
+        samples: int,
+        hints: Array | None = None,
+        cliffs: Array | float = math.inf,
     ) -> None:
         self.dimension, self.samples = dimension, samples
         self.most_nodes = min(most_nodes, _MOST_NODES.get(dimension, 0))
         self._hints = hints
-        self._step_ratios = (0.58,) if dimension < 3 else (0.62, 0.9)
+        # A cliff between two nodes leaves an error that the lattice's own estimate understates.
+        self.longest_steps = np.where(cliffs < _SHARP, cliffs, np.inf)
+        self._step_ratios: tuple[float, ...] = (0.58,) if dimension < 3 else (0.62, 0.9)
         self._steps: dict[float, Array] = {}
         self._mixtures: dict[int, dict[float, list[Component]]] = {}
         """By the number of guides, then by θ."""
@@ -46,7 +57,7 @@ class Integrator:
         while self.most_nodes and peaks.points.size:
             # Steps as fine as the narrowest peak, or the check on the error might not see it.
             widths = np.minimum(peaks.widths[peaks.depths < DEPTH - 5].min(axis=0), 1)
-            steps = self._step_ratios[0] * widths
+            steps = np.minimum(self._step_ratios[0] * widths, self.longest_steps)
             if (known := _near(self._steps, theta)) is not None:
                 steps = np.minimum(steps, self._steps[known])
             found = lattice_nodes(integrand, guides, peaks.points, steps, self.most_nodes)

@@ -15,6 +15,7 @@ import numpy as np
 
 from maxloss.numeric.arithmetic import Array
 from maxloss.numeric.interface import Landmarks, Tilt
+from maxloss.numeric.progress import Progress
 from maxloss.numeric.roots import Roots, find_worst
 from maxloss.numeric.samples.atoms import BLOCK, EPS, Atoms
 from maxloss.numeric.samples.shortcut import Root, Values, plain_root
@@ -46,6 +47,10 @@ class FastAtoms:
         self._expansions: list[Expansion] = []
         self._centres: dict[float, float] = {}
         """The tilted mean at some values of θ, roughly."""
+
+    @cached_property
+    def _progress(self) -> Progress:
+        return Progress("Tilting the sample", "values of θ")
 
     @cached_property
     def _summary(self) -> "FastAtoms | None":
@@ -112,7 +117,11 @@ class FastAtoms:
     def tilt(self, theta: Array, rows: Array | None = None) -> Tilt:
         if theta.size > 4 and self.atoms.values.size < 200:
             return self.atoms.tilt(theta)
-        found = [self._at(value) for value in theta.tolist()]
+        found = []
+        with self._progress:
+            for value in theta.tolist():
+                self._progress.advance()
+                found.append(self._at(value))
         if None in found:
             hard = [i for i, values in enumerate(found) if values is None]
             for i, values in zip(hard, np.array(self.atoms.tilt(theta[hard])).T, strict=True):

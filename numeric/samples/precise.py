@@ -7,6 +7,7 @@ import numpy as np
 
 from maxloss.numeric.arithmetic import Arithmetic, Array
 from maxloss.numeric.interface import Landmarks, Tilt
+from maxloss.numeric.progress import Progress
 
 _GUARD_DIGITS = 20
 
@@ -18,6 +19,7 @@ class PreciseAtoms:
         self.arithmetic = arithmetic
         self._given = values, np.ones(values.size) if weights is None else weights
         self._laws: dict[int, list[tuple[Any, Any]]] = {}
+        self._progress = Progress("Solving to many digits", "passes")
 
     def _law(self, extra_digits: int) -> tuple[Any, list[tuple[Any, Any]]]:
         """A context, and the distinct values in it, from the top down, with their probabilities."""
@@ -40,9 +42,12 @@ class PreciseAtoms:
         return Landmarks(*map(self.arithmetic.number, (mean, spread, context.inf, top, k_max)))
 
     def tilt(self, theta: Array, rows: Array | None = None) -> Tilt:
-        return Tilt(*self.arithmetic.array(np.array([self._at(t) for t in theta], dtype=object)).T)
+        with self._progress:
+            found = np.array([self._at(t) for t in theta], dtype=object)
+        return Tilt(*self.arithmetic.array(found).T)
 
     def _at(self, theta: Any) -> list[Any]:
+        self._progress.advance()
         extra_digits = _GUARD_DIGITS
         while True:
             context, law = self._law(extra_digits)

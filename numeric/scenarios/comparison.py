@@ -6,7 +6,7 @@ from typing import Any
 
 from maxloss.numeric.arrays import read_only
 from maxloss.numeric.scenarios.ellipsoid import Ellipsoid
-from maxloss.numeric.scenarios.inputs import Floats, labelled, one_scenario, whole_number
+from maxloss.numeric.scenarios.inputs import Floats, by_name, labelled, one_scenario, whole_number
 from maxloss.numeric.scenarios.losses import read_loss
 from maxloss.numeric.scenarios.partial import PartialScenario
 from maxloss.numeric.scenarios.worst import WorstScenario, worst_within
@@ -22,6 +22,10 @@ class ScenarioComparison(Displayed):
     loss: float
     distance: float
     worst: WorstScenario
+
+    @property
+    def by_name(self) -> dict[str, float]:
+        return by_name(self.scenario, self.worst.ellipsoid.names)
 
     @property
     def overlooked(self) -> float:
@@ -65,5 +69,5 @@ def compare_scenarios(
     if distance == 0:
         raise MaxLossError("The chosen scenario is the mean, and no other is as plausible.")
     value = read.finite_at(chosen)
-    worst = worst_within(read, ellipsoid.with_radius(distance), seed, hint=chosen)
+    worst = worst_within(read, ellipsoid._with_radius(distance), seed, hint=chosen)
     return ScenarioComparison(chosen, value, distance, worst)

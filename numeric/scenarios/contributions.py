@@ -43,41 +43,41 @@ def _rows(shares: Mapping[Any, float], interaction: float, total: float) -> list
 class Contributions(Displayed):
     """Shares of `total` that arise when only some factors move, and the rest keep their means."""
 
-    ellipsoid: Ellipsoid
-    loss_function: Loss
-    scenario: Floats
-    loss_at_mean: float
+    _ellipsoid: Ellipsoid
+    _loss: Loss
+    _scenario: Floats
+    _loss_at_mean: float
     total: float
     """The loss in the scenario, less the loss at the mean."""
     _groups: dict[str, Names]
 
     def _shares(self, groups: Sequence[Sequence[int]]) -> list[float]:
-        points = np.tile(self.ellipsoid.mean, (len(groups), 1))
+        points = np.tile(self._ellipsoid.mean, (len(groups), 1))
         for point, group in zip(points, groups, strict=True):
-            point[list(group)] = self.scenario[list(group)]
-        values = self.loss_function.at_rows(points)
+            point[list(group)] = self._scenario[list(group)]
+        values = self._loss.at_rows(points)
         if not np.isfinite(values).all():
             # With correlation, moving fewer factors can lead out of the ellipsoid.
-            where = described(points[np.isfinite(values).argmin()], self.ellipsoid.names)
+            where = described(points[np.isfinite(values).argmin()], self._ellipsoid.names)
             message = f"The loss is not finite at {where}, so some contributions are undefined."
             warnings.warn(message, MaxLossWarning, stacklevel=4)
-        return ((values - self.loss_at_mean) / self.total).tolist()
+        return ((values - self._loss_at_mean) / self.total).tolist()
 
     def share(self, factors: Any) -> float:
         """The contribution of the named factors moving together."""
-        return self._shares([positions(factors, self.ellipsoid.names)])[0]
+        return self._shares([positions(factors, self._ellipsoid.names)])[0]
 
     @cached_property
     def _singles(self) -> dict[str, float]:
-        names = self.ellipsoid.names
+        names = self._ellipsoid.names
         return dict(zip(names, self._shares([[i] for i in range(len(names))]), strict=True))
 
     @cached_property
     def _pairs(self) -> dict[tuple[str, str], float]:
-        size = self.ellipsoid.dimension
+        size = self._ellipsoid.dimension
         rows = (self._shares([(i, j) for j in range(i + 1, size)]) for i in range(size - 1))
         shares = (share for row in rows for share in row)
-        return dict(zip(combinations(self.ellipsoid.names, 2), shares, strict=True))
+        return dict(zip(combinations(self._ellipsoid.names, 2), shares, strict=True))
 
     @property
     def singles(self) -> Mapping[str, float]:
@@ -114,7 +114,7 @@ class Contributions(Displayed):
         title = f"Contributions to the change in loss of {self.total:.8g}"
         rows = _rows(self._singles, self.interaction, self.total)
         tables = [Table(title, ["factor", *columns], rows, digits=6, note=note)]
-        if self.ellipsoid.dimension > 2:
+        if self._ellipsoid.dimension > 2:
             pairs = {", ".join(pair): share for pair, share in self._pairs.items()}
             rows = _rows(pairs, 0, self.total)[: min(len(pairs), _PAIRS_SHOWN)]
             tables.append(Table("Highest pairs", ["pair", *columns], rows, digits=6))
@@ -160,7 +160,7 @@ def loss_contributions(
     and a scenario. `groups` is a list or a dictionary of lists of factor names.
     """
     if isinstance(loss, FoundScenario) and ellipsoid is None and scenario is None and not params:
-        read, ellipsoid, scenario = loss.loss_function, loss.ellipsoid, loss.scenario
+        read, ellipsoid, scenario = loss._loss, loss.ellipsoid, loss.scenario
     elif ellipsoid is None or scenario is None:
         raise MaxLossError("Pass a worst scenario alone, or a loss, an ellipsoid and a scenario.")
     else:

@@ -49,13 +49,13 @@ class BlindSpot(Displayed):
     names: Names
 
     @property
-    def summary(self) -> str:
+    def _summary(self) -> str:
         amount = f"{'up to' if self.exact else 'at least'} {100 * self.share:.3g}%"
         return f"The points can miss {amount} of a linear worst case."
 
     def _tables(self) -> list[Table]:
         rows = list(zip(self.names, self.weights, strict=True))
-        return [Table("Blind spot", ["factor", "weight"], rows, digits=6, note=self.summary)]
+        return [Table("Blind spot", ["factor", "weight"], rows, digits=6, note=self._summary)]
 
 
 def _spot(ellipsoid: "Ellipsoid", direction: Floats, reach: float, exact: bool) -> BlindSpot:

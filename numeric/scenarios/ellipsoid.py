@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from maxloss.numeric.arrays import read_only
+from maxloss.numeric.arrays import degrees_of_freedom, read_only
 from maxloss.numeric.scenarios import coverage, fitting, geometry, inputs, meshing, partial
 from maxloss.numeric.scenarios.inputs import Floats, Names
 from maxloss.numeric.scenarios.lattice import Lattice
@@ -28,10 +28,11 @@ class Ellipsoid(Displayed):
     """
 
     mean: Floats
-    matrix: Floats
     radius: float
     degrees: float | None
     names: Names
+    _matrix: Floats
+    """The covariance or the dispersion, whichever was given."""
     _is_named: bool
     _is_covariance: bool
     _root: Floats
@@ -55,12 +56,7 @@ class Ellipsoid(Displayed):
         mean, matrix, given = inputs.aligned(mean, dispersion if cov is None else cov, names, what)
         names = given or inputs.default_names(len(mean))
         matrix = geometry.symmetrised(matrix, names, what)
-        if degrees is not None:
-            degrees = (
-                None
-                if degrees == math.inf
-                else inputs.positive_number(degrees, "degrees of freedom")
-            )
+        degrees = degrees_of_freedom(degrees)
         if degrees is not None and degrees <= 2 and cov is not None:
             raise MaxLossError(
                 f"A Student t with {degrees:g} degrees of freedom has no covariance. "
@@ -68,7 +64,7 @@ class Ellipsoid(Displayed):
             )
         vars(self).update(
             mean=read_only(mean),
-            matrix=read_only(matrix),
+            _matrix=read_only(matrix),
             degrees=degrees,
             names=names,
             _is_named=given is not None,
@@ -112,11 +108,15 @@ class Ellipsoid(Displayed):
         cov = np.cov(table, rowvar=False)
         return cls(table.mean(axis=0), cov, radius, mass=mass, degrees=degrees, names=given)
 
-    def with_radius(self, radius: float) -> Self:
+    def _with_radius(self, radius: float) -> Self:
         """The same centre and shape, at another size."""
         resized = object.__new__(type(self))
         vars(resized).update(vars(self), radius=inputs.positive_number(radius, "radius"))
         return resized
+
+    @property
+    def matrix(self) -> Floats:  # TRANSITIONAL
+        return self._matrix
 
     @property
     def dimension(self) -> int:
@@ -124,19 +124,19 @@ class Ellipsoid(Displayed):
 
     @property
     def _dispersion_ratio(self) -> float:
-        """The dispersion over `matrix`."""
+        """The dispersion over `_matrix`."""
         return 1 - 2 / self.degrees if self.degrees and self._is_covariance else 1.0
 
     @property
     def dispersion(self) -> Floats:
-        return self.matrix * self._dispersion_ratio
+        return read_only(self._matrix * self._dispersion_ratio)
 
     @property
     def cov(self) -> Floats | None:
         """None for a Student t that has none."""
         if self._is_covariance or self.degrees is None:
-            return self.matrix
-        return self.matrix / (1 - 2 / self.degrees) if self.degrees > 2 else None
+            return self._matrix
+        return read_only(self._matrix / (1 - 2 / self.degrees)) if self.degrees > 2 else None
 
     @property
     def _masses(self) -> tuple[float, float]:
@@ -161,12 +161,12 @@ class Ellipsoid(Displayed):
     @property
     def axes(self) -> Floats:
         """The principal axes as rows of unit length, longest first, largest entry positive."""
-        return self._principal[1].T.copy()
+        return read_only(self._principal[1].T.copy())
 
     @property
     def half_lengths(self) -> Floats:
         """The length from the mean to the shell along each of `axes`."""
-        return self.radius * self._principal[0]
+        return read_only(self.radius * self._principal[0])
 
     @property
     def _half_axes(self) -> Floats:
@@ -190,9 +190,10 @@ class Ellipsoid(Displayed):
         """The inverse of `to_sphere`."""
         return self.mean + inputs.scenario_array(points, self.names, "point") @ self._half_axes
 
+    @property
     def vertices(self) -> Floats:
         """The ends of the principal axes: all in the direction of `axes`, then all opposite."""
-        return self.mean + np.vstack([self._half_axes, -self._half_axes])
+        return read_only(self.mean + np.vstack([self._half_axes, -self._half_axes]))
 
     def univariate_shocks(self, *, conditional: bool = True) -> Floats:
         """Each factor up, then each factor down, with the others at their means.
@@ -203,7 +204,7 @@ class Ellipsoid(Displayed):
         if conditional:
             sizes = self.radius / np.linalg.norm(np.linalg.inv(self._root), axis=0)
         else:
-            sizes = self._radius_holding(*self._masses, 1) * np.sqrt(np.diag(self.matrix))
+            sizes = self._radius_holding(*self._masses, 1) * np.sqrt(np.diag(self._matrix))
         return self.mean + np.vstack([np.diag(sizes), -np.diag(sizes)])
 
     def partial_scenario(
@@ -280,5 +281,5 @@ class Ellipsoid(Displayed):
         )
         title = f"Ellipsoid of radius {self.radius:.6g}, with mass {self.mass:.6g} under a {law}"
         columns = ["factor", "mean", "std" if self._is_covariance else "scale"]
-        rows = list(zip(self.names, self.mean, np.sqrt(np.diag(self.matrix)), strict=True))
+        rows = list(zip(self.names, self.mean, np.sqrt(np.diag(self._matrix)), strict=True))
         return [Table(title, columns, rows, digits=8)]

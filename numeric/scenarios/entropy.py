@@ -42,7 +42,7 @@ class EntropyComparison(Displayed):
 
 
 def _problem(loss: Loss, expr: sp.Expr, ellipsoid: Ellipsoid) -> Any:
-    mean, cov = ellipsoid.mean, ellipsoid.matrix
+    mean, cov = ellipsoid.mean, ellipsoid._matrix
     if loss.quadratic is not None:
         constant, gradient, hessian = loss.quadratic.arrays()
         # The coefficients are those of the move from the mean.

@@ -80,20 +80,20 @@ def labelled(values: Any) -> dict[str, Any] | None:
     return dict(zip(name_list(keys), (values[key] for key in keys), strict=True))
 
 
-def in_order(by_name: Mapping[str, Any], names: Names, what: str) -> list[Any]:
-    positions(by_name, names)
-    missing = [name for name in names if name not in by_name]
+def in_order(values: Mapping[str, Any], names: Names, what: str) -> list[Any]:
+    positions(values, names)
+    missing = [name for name in names if name not in values]
     if missing:
         raise MaxLossError(f"The {what} has no value for {listed(missing)}.")
-    return [by_name[name] for name in names]
+    return [values[name] for name in names]
 
 
 def scenario_array(scenarios: Any, names: Names, what: str = "scenario") -> Floats:
     """Scenarios with the factors along the last axis, from an array or from values by name."""
     scenarios = getattr(scenarios, "scenario", scenarios)
-    by_name = labelled(scenarios)
-    if by_name is not None:
-        return np.moveaxis(finite_array(in_order(by_name, names, what), what), 0, -1)
+    values = labelled(scenarios)
+    if values is not None:
+        return np.moveaxis(finite_array(in_order(values, names, what), what), 0, -1)
     array = np.atleast_1d(finite_array(scenarios, what))
     if array.shape[-1] != len(names):
         raise MaxLossError(
@@ -108,6 +108,10 @@ def one_scenario(scenario: Any, names: Names, what: str = "scenario") -> Floats:
     if array.ndim != 1:
         raise MaxLossError(f"The {what} must be one vector, not an array of shape {array.shape}.")
     return array
+
+
+def by_name(scenario: Floats, names: Names) -> dict[str, float]:
+    return dict(zip(names, scenario.tolist(), strict=True))
 
 
 def described(scenario: Floats, names: Names) -> str:

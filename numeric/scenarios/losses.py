@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from maxloss.numeric.formula import evaluate
+from maxloss.numeric.progress import Progress
 from maxloss.numeric.scenarios.inputs import Floats, Names, described, scenario_array
 from maxloss.numeric.scenarios.naming import factor_positions, read_formula, with_parameters
 from maxloss.numeric.scenarios.polynomial import Quadratic, as_quadratic, decimal
@@ -30,6 +31,7 @@ class Loss:
     expr: sp.Expr | None = None
     """The formula, in `symbols`; None for a callable."""
     function: Callable[[Floats], Any] | None = None
+    progress: Progress = field(default_factory=lambda: Progress("Searching", "scenarios"))
 
     @cached_property
     def symbols(self) -> tuple[sp.Symbol, ...]:
@@ -56,6 +58,7 @@ class Loss:
         with np.errstate(all="ignore"):
             if self.function is not None:
                 return np.array([self._call(self.function, row) for row in rows.copy()])
+            self.progress.advance(len(rows))
             if self._coefficients is None:
                 return vectorised(self.expr, self.symbols)(*rows.T)
             constant, gradient, hessian = self._coefficients
@@ -63,6 +66,7 @@ class Loss:
             return constant + ((gradient + moves @ hessian / 2) * moves).sum(axis=1)
 
     def _call(self, function: Callable[[Floats], Any], scenario: Floats) -> float:
+        self.progress.advance()
         try:
             value = function(scenario)
         except (ArithmeticError, ValueError):  # As math.log and math.exp say it.
@@ -140,7 +144,7 @@ def read_loss(loss: Any, ellipsoid: "Ellipsoid", params: Mapping[Any, Any] | Non
 
 def _check_sign(symbol: sp.Symbol, position: int, ellipsoid: "Ellipsoid") -> None:
     side = 1 if symbol.is_nonnegative else -1 if symbol.is_nonpositive else 0
-    reach = ellipsoid.radius * math.sqrt(ellipsoid.matrix[position, position])
+    reach = ellipsoid.radius * math.sqrt(ellipsoid._matrix[position, position])
     if side and side * ellipsoid.mean[position] < reach:
         message = (
             f"The formula assumes that {symbol} keeps its sign, but in the ellipsoid it reaches "

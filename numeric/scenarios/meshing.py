@@ -73,7 +73,7 @@ def contraction(
     if not moved:
         return None
     kept = [i for i in range(ellipsoid.dimension) if i not in moved]
-    explained, _ = conditioned(ellipsoid.matrix, kept)
+    explained, _ = conditioned(ellipsoid._matrix, kept)
     regression = solve_triangular(explained[kept], explained[moved].T, lower=True, trans="T")
     power, base = 1 / len(moved) if volume_adjusted else 1, _base(lattice.fineness)
 

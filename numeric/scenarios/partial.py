@@ -10,6 +10,7 @@ from maxloss.numeric.arrays import read_only
 from maxloss.numeric.scenarios.inputs import (
     Floats,
     Names,
+    by_name,
     finite_number,
     labelled,
     one_scenario,
@@ -39,6 +40,10 @@ class PartialScenario(Displayed):
     """Under `conditional_law`, its dispersion matrix, with zeros for the fixed factors."""
     degrees: float | None = None
     """Under `conditional_law` and a Student t, its degrees of freedom."""
+
+    @property
+    def by_name(self) -> dict[str, float]:
+        return by_name(self.scenario, self.ellipsoid.names)
 
     def _tables(self) -> list[Table]:
         names, spread = self.ellipsoid.names, self.dispersion
@@ -79,7 +84,7 @@ def complete(ellipsoid: "Ellipsoid", fixed: Any, method: str, last: Any) -> Part
     given = positions(values, names)
     chosen = np.array([finite_number(value, f"value of {name}") for name, value in values.items()])
 
-    explained, left = conditioned(ellipsoid.matrix, given)
+    explained, left = conditioned(ellipsoid._matrix, given)
     moves = solve_triangular(explained[given], chosen - ellipsoid.mean[given], lower=True)
     if method == "last":
         scenario = one_scenario(last, names, "last observation").copy()

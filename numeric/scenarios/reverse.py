@@ -64,7 +64,7 @@ def _of_quadratic(form: Quadratic, ellipsoid: Ellipsoid, level: float) -> tuple[
     needed = float(decimal(level) - constant)
 
     def shortfall(radius: float) -> float:
-        _, gain, case, _ = worst_move(change, ellipsoid.with_radius(radius))
+        _, gain, case, _ = worst_move(change, ellipsoid._with_radius(radius))
         if case == "interior" and gain < needed * (1 - 1e-14):
             raise MaxLossError(
                 f"No scenario reaches a loss of {level:.12g}: "
@@ -78,7 +78,7 @@ def _of_quadratic(form: Quadratic, ellipsoid: Ellipsoid, level: float) -> tuple[
     while shortfall(high / 4) >= 0:
         high /= 4
     radius = brentq(shortfall, high / 4, high, xtol=1e-300, rtol=1e-15, maxiter=500)
-    move, _, _, error = worst_move(change, ellipsoid.with_radius(radius))
+    move, _, _, error = worst_move(change, ellipsoid._with_radius(radius))
     return move, error <= 1e-9 * needed
 
 
@@ -96,7 +96,7 @@ class _Search:
 
     def any_within(self, radius: float) -> Floats | None:
         try:
-            search(_Watcher(self.loss, self.ellipsoid.with_radius(radius), self.level), self.seed)
+            search(_Watcher(self.loss, self.ellipsoid._with_radius(radius), self.level), self.seed)
         except _Reached as reached:
             return reached.args[0]
         return None
@@ -159,7 +159,7 @@ class _Search:
         """Alternate between the worst scenario at this distance and pulling it in."""
         for _ in range(_ROUNDS):
             radius = float(np.linalg.norm(point))
-            objective = Objective(self.loss, self.ellipsoid.with_radius(radius))
+            objective = Objective(self.loss, self.ellipsoid._with_radius(radius))
             try:
                 peak = climb_slopes(objective, Peak(self.level, point / radius), self.rise)
             except NoWorstScenario:
@@ -209,7 +209,8 @@ def reverse_scenario(
         move, exact = _of_quadratic(form, ellipsoid, level)
     else:
         searcher = _Search(read, ellipsoid, level, seed)
-        move, exact = searcher.move(searcher.nearest()[None])[0], False
+        with read.progress:
+            move, exact = searcher.move(searcher.nearest()[None])[0], False
     scenario = read_only(ellipsoid.mean + move)
     found = (scenario, float(read(scenario)), float(ellipsoid.mahalanobis(scenario)))
     return ReverseScenario(ellipsoid, read, *found, method, bool(exact), level)

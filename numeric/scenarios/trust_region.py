@@ -76,7 +76,7 @@ def _in_mpmath(loss: Quadratic, ellipsoid: "Ellipsoid") -> tuple[Floats, float, 
         return mp.mpf(value.numerator) / value.denominator
 
     constant, gradient, hessian = loss.arrays(number)
-    matrix = mp.matrix([[number(decimal(entry)) for entry in row] for row in ellipsoid.matrix])
+    matrix = mp.matrix([[number(decimal(entry)) for entry in row] for row in ellipsoid._matrix])
     root = np.array(mp.cholesky(matrix, tol=0).tolist()) * number(decimal(ellipsoid.radius))
     curved = root.T @ hessian @ root
     values, vectors = mp.eigsy(mp.matrix(curved.tolist()))
@@ -104,7 +104,7 @@ def worst_move(loss: Quadratic, ellipsoid: "Ellipsoid") -> tuple[Floats, float, 
     else:
         point, gain, case = maximise(slopes, root.T @ hessian @ root)
     # What rounding does to the sums above, and to the Cholesky root of a nearly singular matrix.
-    spread = ellipsoid.radius * np.sqrt(np.diag(ellipsoid.matrix))
+    spread = ellipsoid.radius * np.sqrt(np.diag(ellipsoid._matrix))
     force = np.abs(gradient + hessian @ (root @ point)) @ spread
     pull = np.abs(np.linalg.solve(root.T, point)) @ spread
     error = 4 * _EPSILON * (force * (1 + pull) + spread @ np.abs(hessian) @ spread)

@@ -10,7 +10,7 @@ import sympy as sp
 
 from maxloss.numeric.arrays import read_only
 from maxloss.numeric.scenarios.ellipsoid import Ellipsoid
-from maxloss.numeric.scenarios.inputs import Floats, described, whole_number
+from maxloss.numeric.scenarios.inputs import Floats, by_name, described, whole_number
 from maxloss.numeric.scenarios.losses import Loss, differs, read_loss
 from maxloss.numeric.scenarios.objective import Objective
 from maxloss.numeric.scenarios.polynomial import decimal
@@ -35,7 +35,7 @@ class FoundScenario(Displayed):
     """A scenario, with the loss and the ellipsoid that it was found for."""
 
     ellipsoid: Ellipsoid
-    loss_function: Loss
+    _loss: Loss
     scenario: Floats
     loss: float
     distance: float
@@ -47,11 +47,15 @@ class FoundScenario(Displayed):
 
     @property
     def by_name(self) -> dict[str, float]:
-        return dict(zip(self.ellipsoid.names, self.scenario.tolist(), strict=True))
+        return by_name(self.scenario, self.ellipsoid.names)
+
+    def loss_function(self, scenarios: Any) -> Any:
+        """The loss in any scenario, or in an array of them with the factors last."""
+        return self._loss(scenarios)
 
     @property
     def loss_at_mean(self) -> float:
-        return float(self.loss_function(self.ellipsoid.mean))
+        return float(self._loss(self.ellipsoid.mean))
 
     @property
     def _differs_from_mean(self) -> bool:
@@ -59,7 +63,7 @@ class FoundScenario(Displayed):
 
     def _described(self, title: str, notes: list[str]) -> list[Table]:
         ellipsoid = self.ellipsoid
-        moves = (self.scenario - ellipsoid.mean) / np.sqrt(np.diag(ellipsoid.matrix))
+        moves = (self.scenario - ellipsoid.mean) / np.sqrt(np.diag(ellipsoid._matrix))
         unit = "move in std" if ellipsoid._is_covariance else "move in scales"
         rows = zip(ellipsoid.names, self.scenario, ellipsoid.mean, moves.round(4) + 0, strict=True)
         how = _METHODS[self.method] if self.exact or self.method == "search" else "the best found"
@@ -86,16 +90,16 @@ class WorstScenario(FoundScenario):
     @property
     def formula(self) -> sp.Expr | None:
         """For a linear loss, the worst loss at any radius: L(μ) + radius·√(aᵀΣa)."""
-        form = self.loss_function.quadratic
+        form = self._loss.quadratic
         if form is None or not form.is_linear:
             return None
-        expr, symbols = self.loss_function.expr, self.loss_function.symbols
+        expr, symbols = self._loss.expr, self._loss.symbols
         mean = {
             s: sp.Rational(decimal(m)) for s, m in zip(symbols, self.ellipsoid.mean, strict=True)
         }
         used = [i for i in range(len(symbols)) if (i,) in form.terms]
         slopes = sp.Matrix([sp.diff(expr, symbols[i]).xreplace(mean) for i in used])
-        entries = self.ellipsoid.matrix[np.ix_(used, used)].ravel()
+        entries = self.ellipsoid._matrix[np.ix_(used, used)].ravel()
         matrix = sp.Matrix(len(used), len(used), list(map(decimal, entries)))
         spread = sp.sqrt(slopes.dot(matrix * slopes)) if used else 0
         return sp.Add(expr).xreplace(mean) + sp.Symbol("radius", positive=True) * spread
@@ -104,7 +108,7 @@ class WorstScenario(FoundScenario):
         """This loss beside the worst expected loss within relative entropy radius²/2."""
         from maxloss.numeric.scenarios.entropy import beside_entropy  # It loads all the rules.
 
-        return beside_entropy(self.loss_function, self.ellipsoid, self.loss)
+        return beside_entropy(self._loss, self.ellipsoid, self.loss)
 
     def _tables(self) -> list[Table]:
         notes = {
@@ -137,7 +141,8 @@ def _of_quadratic(loss: Loss, ellipsoid: Ellipsoid) -> WorstScenario | None:
 def _by_search(loss: Loss, ellipsoid: Ellipsoid, seed: int, hint: Floats | None) -> WorstScenario:
     objective = Objective(loss, ellipsoid)
     hints = None if hint is None else ellipsoid._whitened(hint[None]) / ellipsoid.radius
-    best, *others = search(objective, seed, hints)
+    with loss.progress:
+        best, *others = search(objective, seed, hints)
     if not best.settled:
         message = "The search was still climbing when it stopped, so the worst loss may be higher."
         warnings.warn(message, MaxLossWarning, stacklevel=4)

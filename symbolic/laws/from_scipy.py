@@ -118,6 +118,12 @@ def as_frozen(law: Any) -> Any:
             raise MaxLossError(f"Give scipy.stats.{law.name} its parameters: ({law.shapes}).")
         law = law.freeze()
     if not isinstance(getattr(law, "dist", None), families):
+        is_normal = isinstance(law, type(stats.multivariate_normal()))
+        if type(law).__module__.startswith("scipy.stats") and not is_normal:
+            raise MaxLossError(
+                f"scipy.stats' {type(law).__name__} cannot be used. Give a frozen law of one "
+                "factor, such as stats.norm(0, 1), or a frozen multivariate_normal."
+            )
         return None
     if any(np.ndim(value) for value in (*law.args, *law.kwds.values())):
         raise MaxLossError(f"The law {law.dist.name} has array parameters. Give one law a factor.")
