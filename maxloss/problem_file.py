@@ -9,7 +9,6 @@ from typing import Any
 
 from maxloss.api import derive
 from maxloss.symbolic.derivation import Derivation
-from maxloss.symbolic.display import Displayed, Table
 from maxloss.symbolic.errors import MaxLossError
 from maxloss.verify.claims.claim import SUBJECTS
 from maxloss.verify.toml_reading import check_keys, read_toml
@@ -17,8 +16,8 @@ from maxloss.verify.toml_reading import check_keys, read_toml
 _CLAIM_KEYS = [*SUBJECTS, "where", "k", "params"]
 
 
-@dataclass(frozen=True, repr=False)
-class ProblemFile(Displayed):
+@dataclass(frozen=True)
+class ProblemFile:
     """Numbers are kept as text, so that decimals stay exact. `solve` and `check` accept them so."""
 
     loss: str
@@ -35,14 +34,6 @@ class ProblemFile(Displayed):
 
     def derive(self) -> Derivation:
         return derive(self.loss, self.laws, assume=self.assume)
-
-    def _tables(self) -> list[Table]:
-        rows = [["loss", self.loss], *(["law", law] for law in self.laws)]
-        rows += [["assume", condition] for condition in self.assume]
-        rows += [["k", ", ".join(self.k)]] * bool(self.k)
-        rows += [[name, str(value)] for name, value in self.params.items()]
-        rows += [["claims", str(len(self.claims))]] * bool(self.claims)
-        return [Table(self.title or "Problem", ["", ""], rows)]
 
 
 def _text(value: Any, key: str) -> str:

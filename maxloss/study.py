@@ -17,6 +17,7 @@ from maxloss.symbolic.budget import OutOfTime, within
 from maxloss.symbolic.derivation import Derivation
 from maxloss.symbolic.errors import MaxLossError, UndecidedError
 from maxloss.symbolic.notation.naming import size
+from maxloss.symbolic.parsing.names import GREEK
 from maxloss.verify.claims import ClaimReport, check
 from maxloss.verify.crosscheck import CrossCheck, crosscheck
 from maxloss.verify.verdict import Verdict
@@ -81,6 +82,12 @@ def _solved(
     return replace(solution, **{name: getattr(precise, name).astype(float) for name in names})
 
 
+def _spelt(name: str, derivation: Derivation) -> str:
+    """A formula's σ is the parameter sigma."""
+    spelt = GREEK.get(name[:1], name[:1]) + name[1:]
+    return spelt if spelt in derivation.symbols else name
+
+
 def _checked_claims(problem: ProblemFile, derivation: Derivation) -> list[ClaimReport]:
     reports = []
     for number, claim in enumerate(problem.claims, 1):
@@ -99,7 +106,9 @@ def studied(
     checked: bool = True,
 ) -> Study:
     """What cannot be decided is noted, so that the rest can still be shown."""
-    derivation, k, params = problem.derive(), list(problem.k), dict(problem.params)
+    derivation, k = problem.derive(), list(problem.k)
+    params = {_spelt(name, derivation): value for name, value in problem.params.items()}
+    problem = replace(problem, params=params)
     digits, undecided = checked_digits(problem.digits), []
     if problem.names:
         derivation.latex(names=dict(problem.names))  # A mistake shows before the long work.

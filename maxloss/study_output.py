@@ -155,7 +155,7 @@ def study_record(study: Study) -> dict[str, Any]:
         ]
     if study.reached is not None:
         pairs = zip(study.levels, study.reached.records(), strict=True)
-        record["reach"] = [{"loss": level} | row for level, row in pairs]
+        record["reach"] = [{"level": level} | row for level, row in pairs]
     if study.expansion is not None:
         record["expansion"] = text(study.expansion)
     if study.claims:

@@ -125,7 +125,11 @@ def value_tables(study: Study, place: str = "") -> Iterator[Table]:
     if study.reached is not None:
         pairs = zip(study.levels, _value_rows(study.reached, "k"), strict=True)
         title = f"Least k that reaches an expected loss{place}"
-        yield Table(title, ["loss", "k", "θ̄", "regime"], [[level, *row] for level, row in pairs])
+        note = "An infinite k means that no finite one reaches that loss."
+        rows = [[level, *row] for level, row in pairs]
+        yield Table(
+            title, ["loss", "k", "θ̄", "regime"], rows, note=note * (math.inf in study.reached.k)
+        )
 
 
 def check_tables(study: Study) -> Iterator[Table]:

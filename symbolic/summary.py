@@ -11,7 +11,7 @@ from maxloss.symbolic.notation.arranging import is_indicator
 from maxloss.symbolic.notation.cases import exclusive
 from maxloss.symbolic.notation.forms import preferred
 from maxloss.symbolic.notation.identities import plain, relettered
-from maxloss.symbolic.notation.outline import Outline, matches_shape, states_cgf
+from maxloss.symbolic.notation.outline import Outline, matches_shape, states_cgf, symmetric_matrix
 from maxloss.symbolic.notation.text import TerminalPrinter
 from maxloss.symbolic.problem import Step
 
@@ -84,7 +84,11 @@ class _Summary(Outline):
             names, law = self.printer.factor(factor).split("~", 1)
             yield wrapped(f"  {names}~ ", law.strip())
         if self.conditions:
-            yield wrapped("  assuming ", ", ".join(map(self.printer.doprint, self.conditions)))
+            yield wrapped("  assuming ", ", ".join(map(self._condition, self.conditions)))
+
+    def _condition(self, condition: Any) -> str:
+        matrix, text = symmetric_matrix(condition), self.printer.doprint
+        return str(text(condition)) if matrix is None else f"{text(matrix)} is symmetric"
 
     def _step(self, number: int, step: Step) -> Iterator[str]:
         text, head = self.printer.doprint, f"  {number}. "
@@ -166,6 +170,13 @@ def derivation_text(derivation: "Derivation") -> str:
     }
     written = ([title, *lines()] for title, lines in sections.items())
     return "\n\n".join("\n".join(lines) for lines in written if lines[1:])
+
+
+def law_latex(law: Any) -> str:
+    """A law, or a worst case of several factors, as Jupyter shows it."""
+    from maxloss.symbolic.latex.laws import law_formula
+
+    return f"$\\displaystyle {law_formula(law)}$"
 
 
 def derivation_markdown(derivation: "Derivation") -> str:

@@ -11,10 +11,10 @@ from dataclasses import replace
 
 import pytest
 import sympy as sp
-from shown import CASES, derived, names_in
+from shown import CASES, EXAMPLES, derived, names_in
 
 import maxloss as ml
-from maxloss.cli import derive, laws
+from maxloss.cli.app import COMMANDS
 from maxloss.problem_file import ProblemFile
 from maxloss.symbolic.laws import LAWS
 from maxloss.symbolic.parsing import parse_claim
@@ -28,7 +28,7 @@ def record(run):
     def printed(*arguments):
         result = run("derive", "--json", "--no-crosscheck", *arguments)
         assert result.status == 0, result.err
-        return json.loads(result.out)
+        return json.loads(result.out, parse_constant=pytest.fail)  # NaN is not JSON.
 
     return printed
 
@@ -98,6 +98,11 @@ def test_a_loss_level_and_the_expansion(record):
     assert found["expansion"] == "1 + sqrt(2*k) + 2*k/3"
 
 
+def test_long_coefficients_are_rounded_for_reading(run):
+    out = run("derive", *RATING, "--expansion", 1, "--no-crosscheck").out
+    assert re.search(r"≈ 0\.0036493 \+ 0\.0309\d*·?√k", out)
+
+
 def test_lists_for_n_factors(run):
     arguments = ["Sum(a[i]*x[i], (i, 1, n))", "x[i] ~ Normal(0, 1)", "--k", 2, "--set", "a=3,4"]
     for form in ([], ["--latex"], ["--json"]):
@@ -111,6 +116,7 @@ def test_lists_for_n_factors(run):
         ["--k", 2, 8, "-2*x", NORMAL[1]],
         ["--k=2", 8, "2*x", NORMAL[1]],
         ["--k", 2, "--k", 8, "--set", "s=2", "x", "x ~ Normal(0, std=s)"],
+        ["-x", "x ~ Normal(0, σ)", "--set", "σ=2", "--k", 2, 8],
     ],
 )
 def test_options_may_stand_anywhere(record, arguments):
@@ -127,6 +133,8 @@ def test_options_may_stand_anywhere(record, arguments):
         (["x", "x ~ Normal(0, s)", "--k", 1], "--set s=1"),
         ([*NORMAL, "--set", "s=1"], "not a parameter"),
         (["__import__('os')", NORMAL[1]], "Cannot read"),
+        (["log(x)", NORMAL[1]], "not real"),
+        (["a", "a, b ~ MultivariateNormal([0, 0], [[1, 2], [2, 1]])"], "positive semidefinite"),
         (["x"], "Give a law"),
         (["missing.toml"], "Cannot open"),
         ([*NORMAL, "--jsno"], "Did you mean --json?"),
@@ -182,9 +190,29 @@ def test_every_law_is_listed_with_its_density(run):
     assert "Did you mean Gamma" in run("laws", "Gama").err
 
 
-@pytest.mark.parametrize("command", [derive.derive, laws.laws])
-def test_the_example_in_the_help_works(run, command):
-    assert run(*shlex.split(command.__doc__.split("Example: maxloss")[1])).status == 0
+@pytest.mark.parametrize("command", ["", *COMMANDS])
+def test_the_example_in_the_help_works(run, command, monkeypatch):
+    monkeypatch.chdir(EXAMPLES.parent)
+    text = run(*command.split(), "--help").out
+    assert not re.search(r"<(bool|str|list|int|float)|[{}]|\]\.\.\.", text)
+    example = shlex.split(re.search(r"^Example: maxloss (.*)", text, re.MULTILINE)[1])
+    assert example[0] == (command or "derive")
+    assert run(*example).status == 0
+
+
+@pytest.mark.parametrize(
+    ("fault", "status", "message"),
+    [(KeyboardInterrupt, 130, ""), (MemoryError, 3, "memory"), (KeyError, 70, "fault in maxloss")],
+)
+def test_no_mishap_passes_for_a_refutation(run, monkeypatch, fault, status, message):
+    def failing(self):
+        raise fault
+
+    monkeypatch.setattr(ProblemFile, "derive", failing)
+    result = run("derive", *NORMAL)
+    assert result.status == status
+    assert message in result.err
+    assert ("Traceback" in result.err) == (status == 70)
 
 
 def _process(*arguments, **options):

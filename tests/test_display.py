@@ -7,6 +7,7 @@ from shown import derived
 import maxloss as ml
 from maxloss.symbolic.display import Table
 from maxloss.symbolic.spelling import ascii_spelling, escape_latex, statement_latex
+from maxloss.symbolic.summary import law_latex
 
 
 @pytest.mark.parametrize(
@@ -89,6 +90,15 @@ def test_an_infinite_case_prints_no_formula_that_does_not_hold():
 
 def test_long_formulas_are_wrapped():
     assert max(map(len, repr(derived("many classes")).splitlines())) <= 102
+
+
+def test_worst_cases_are_typeset():
+    assert law_latex(ml.Normal(sp.Symbol("mu"), sp.sqrt(2))) == (
+        r"$\displaystyle \operatorname{Normal}\left(\mu, \sqrt{2}\right)$"
+    )
+    joint = law_latex(derived("independent sum").worst_case)
+    assert r"y \sim \operatorname{Exponential}\left(3 - 2 \theta\right)" in joint
+    assert r"\text{ against } x \sim" in law_latex(derived("short call").worst_case)
 
 
 def test_jupyter_gets_markdown_with_mathematics():

@@ -23,6 +23,7 @@ def _general():
     return {
         "linear form": ml.derive(linear, laws),
         "quadratic form": ml.derive(linear + (mu - r).T * gamma * (mu - r) / 2, laws),
+        "symmetric form": ml.derive(r.T * gamma * r, laws, assume=sp.Eq(gamma, gamma.T)),
         "n loans": ml.derive("Sum(l[i]*d[i], (i, 1, n))", "d[i] ~ Bernoulli(p[i])"),
         "n classes": ml.derive("x", "x ~ Discrete(l, p)"),
     }
@@ -43,6 +44,11 @@ def test_every_case_compiles_within_the_margins(fragments, wrap, tmp_path):
     body = "\n\\clearpage\n".join(f"\\typeout{{CASE {n}}}\n{text}" for n, text in fragments.items())
     assert compiled(wrap(body), tmp_path) == []
     assert (tmp_path / "test.log").read_text(errors="replace").count("\nCASE ") == len(fragments)
+
+
+def test_matrices_read_as_in_a_paper(fragments):
+    assert r"$\Gamma$ is symmetric" in fragments["symmetric form"]
+    assert r"(\mu - r)^{\top} \Gamma (\mu - r)/2" in fragments["quadratic form"]
 
 
 def test_the_judge_can_fail(tmp_path):

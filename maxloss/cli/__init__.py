@@ -1,69 +1,15 @@
-"""The command line. Commands import the mathematics when they run, so help is instant."""
+"""The command line."""
 
 import sys
-import warnings
-from importlib import import_module
-from typing import Annotated
 
-import typer
-
-import maxloss
-from maxloss.cli.arguments import prepared
-from maxloss.cli.common import BAD_INPUT, INTERRUPTED, UNDECIDED
-from maxloss.cli.help import Command, Group
-from maxloss.cli.streams import tolerant_streams
-from maxloss.symbolic.errors import MaxLossError, MaxLossWarning, UndecidedError
-
-COMMANDS = ["derive", "check", "samples", "credit", "scenarios", "mesh", "papers", "laws"]
-
-app = typer.Typer(
-    cls=Group,
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        print(f"maxloss {maxloss.__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _about(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
-) -> None:
-    """The worst expected loss within a relative entropy: derived, solved and cross-checked.
-
-    Exit status: 0 done or confirmed, 1 refuted, 2 bad input, 3 undecided.
-
-    Example: maxloss derive "x^2" "x ~ Normal(0, 1)" --k 2
-    """
-
-
-for _name in COMMANDS:
-    _command = getattr(import_module(f"maxloss.cli.{_name}"), _name)
-    # A loss may begin with a minus sign; `prepared` refuses what really is an unknown option.
-    app.command(cls=Command, context_settings={"ignore_unknown_options": True})(_command)
+INTERRUPTED = 130
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and end with its exit status."""
-    command = typer.main.get_command(app)
-    with tolerant_streams(), warnings.catch_warnings():
-        warnings.simplefilter("default", MaxLossWarning)
-        warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
-        try:
-            command(prepared(sys.argv[1:] if arguments is None else arguments, command), "maxloss")
-        except KeyboardInterrupt:
-            sys.exit(INTERRUPTED)
-        except UndecidedError as error:
-            print(f"Undecided: {error}", file=sys.stderr)
-            sys.exit(UNDECIDED)
-        except MaxLossError as error:
-            print(f"Error: {error}", file=sys.stderr)
-            sys.exit(BAD_INPUT)
+    try:
+        from maxloss.cli.app import run  # Ctrl-C may come while this loads.
+
+        run(sys.argv[1:] if arguments is None else arguments)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)

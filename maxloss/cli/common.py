@@ -8,7 +8,7 @@ import typer
 
 from maxloss.symbolic.errors import MaxLossError
 
-REFUTED, BAD_INPUT, UNDECIDED, INTERRUPTED = 1, 2, 3, 130
+REFUTED, BAD_INPUT, UNDECIDED, FAULT = 1, 2, 3, 70
 EXIT_STATUS = {"confirmed": 0, "refuted": REFUTED, "undecided": UNDECIDED}
 JSON_FORMAT_VERSION = 1
 

@@ -1,12 +1,14 @@
 """Output that survives a terminal without Unicode, and a reader that stops reading."""
 
 import codecs
+import errno
 import io
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from maxloss.symbolic.errors import MaxLossError
 from maxloss.symbolic.spelling import ascii_spelling
 
 CLOSED_PIPE = 141
@@ -35,10 +37,21 @@ def tolerant_streams() -> Iterator[None]:
         try:
             yield
         finally:
-            sys.stdout.flush()
+            if sys.stdout is not None:
+                sys.stdout.flush()
     except (BrokenPipeError, SystemExit) as stop:
         # Typer and Rich turn a broken pipe into an exit of their own.
         if not any(isinstance(cause, BrokenPipeError) for cause in (stop, stop.__context__)):
             raise
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
         sys.exit(CLOSED_PIPE)
+    except OSError as error:
+        if error.errno != errno.ENOSPC:
+            raise
+        _drop_output()
+        raise MaxLossError(f"Cannot write the output: {error.strerror}.") from None
+
+
+def _drop_output() -> None:
+    """Python would try again to write it on the way out, and complain."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

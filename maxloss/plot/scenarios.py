@@ -23,7 +23,7 @@ def _found(result: Any) -> FoundScenario:
 
 
 def _furthest_first(found: FoundScenario) -> list[int]:
-    moves = (found.scenario - found.ellipsoid.mean) / np.sqrt(np.diag(found.ellipsoid.matrix))
+    moves = (found.scenario - found.ellipsoid.mean) / np.sqrt(np.diag(found.ellipsoid._matrix))
     return [int(position) for position in np.argsort(-abs(moves), kind="stable")]
 
 
@@ -32,7 +32,9 @@ def _label_places(
 ) -> list[Any]:
     """On each contour, the point that is furthest from the ellipse, the frame and other labels."""
     region, places = found.ellipsoid, []
-    whitening = np.linalg.inv(np.linalg.cholesky(region.matrix[np.ix_(pair, pair)])) / region.radius
+    whitening = (
+        np.linalg.inv(np.linalg.cholesky(region._matrix[np.ix_(pair, pair)])) / region.radius
+    )
     taken = [np.zeros(2), (found.scenario - region.mean)[pair] / half_widths]
     for pieces in levels:
         if len(points := np.concatenate([np.empty((0, 2)), *pieces])):
@@ -80,7 +82,7 @@ def ellipse(scenario: Any, *, factors: Any = None, fineness: int | None = 3, ax:
         raise MaxLossError("An ellipse needs two factors. For one, use single_factors.")
     has_mesh = fineness is not None and region.mesh_size(fineness) <= _MOST_MESH_POINTS
     mesh = region.mesh(fineness)[:, pair] if fineness is not None and has_mesh else None
-    matrix, angles = region.matrix[np.ix_(pair, pair)], np.linspace(0, 2 * np.pi, 361)
+    matrix, angles = region._matrix[np.ix_(pair, pair)], np.linspace(0, 2 * np.pi, 361)
     shell = region.radius * np.linalg.cholesky(matrix) @ [np.cos(angles), np.sin(angles)]
     ax = axes(ax)
     _contours(ax, found, pair, region.radius * np.sqrt(np.diag(matrix)))
@@ -111,7 +113,7 @@ def single_factors(scenario: Any, *, factors: Any = None, ax: Any = None) -> Any
         if factors is None
         else positions(factors, region.names)
     )
-    scales, ax = np.sqrt(np.diag(region.matrix)), axes(ax)
+    scales, ax = np.sqrt(np.diag(region._matrix)), axes(ax)
     for turn, i in enumerate(sorted(shown)):
         own = (found.scenario[i] - region.mean[i]) / scales[i]
         moves = np.r_[own, np.linspace(-1, 1, 201) * max(region.radius, abs(own))]

@@ -8,6 +8,7 @@ import sympy as sp
 
 from maxloss.symbolic.latex.breaking import ROOM, Typesetter
 from maxloss.symbolic.latex.measuring import width
+from maxloss.symbolic.latex.printer import formula
 from maxloss.symbolic.laws import (
     Affine,
     CompoundPoisson,
@@ -20,6 +21,7 @@ from maxloss.symbolic.laws import (
 )
 from maxloss.symbolic.model import Factor, Factors
 from maxloss.symbolic.spelling import escape_latex
+from maxloss.symbolic.worst_case import JointLaw, TiltedLaw
 
 # The words in laws' names that are not people's.
 _COMMON_WORD = re.compile(
@@ -67,6 +69,27 @@ def title(law: Law) -> str:
     words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^A-Z]+", name)
     plain = " ".join(word.lower() if _COMMON_WORD.fullmatch(word) else word for word in words)
     return _TITLES.get(name) or escape_latex(plain)
+
+
+def law_formula(law: Any) -> str:
+    """In the notation of the input, with its parameters typeset."""
+    if isinstance(law, TiltedLaw):
+        reference = law_formula(JointLaw(law.reference))
+        return rf"\text{{density }} {law_formula(law.ratio)} \text{{ against }} {reference}"
+    if isinstance(law, JointLaw):
+        return r"; \quad ".join(map(_factor_formula, law.factors))
+    if isinstance(law, Law):
+        arguments = ", ".join(map(law_formula, law.args))
+        return rf"\operatorname{{{escape_latex(type(law).__name__)}}}\left({arguments}\right)"
+    if isinstance(law, tuple):
+        return rf"\left[{', '.join(map(law_formula, law))}\right]"
+    return formula(sp.S(law).xreplace({Density.variable: sp.Symbol("x")}))
+
+
+def _factor_formula(factor: Factor) -> str:
+    own = {Density.variable: factor.symbol}
+    law = factor.law.map(lambda expr: sp.S(expr).xreplace(own), checked=False)
+    return rf"{', '.join(map(formula, factor.symbols))} \sim {law_formula(law)}"
 
 
 class LawWriter:

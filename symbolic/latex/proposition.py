@@ -14,6 +14,7 @@ from maxloss.symbolic.latex.proof import Proof
 from maxloss.symbolic.latex.prose import Prose
 from maxloss.symbolic.model import Factors
 from maxloss.symbolic.notation.forms import removable_points
+from maxloss.symbolic.notation.outline import symmetric_matrix
 from maxloss.symbolic.spelling import escape_latex
 from maxloss.symbolic.symbols import k
 
@@ -37,9 +38,13 @@ class Proposition(Prose):
             yield f"Let the loss be\n{self.math.display([(self.say('<L>'), loss)])}"
         yield self.sentence(self.say("Under the reference law $<ν>$, ") + self._laws(factors))
         if self.conditions:
-            conditions = [f"${self.math.inline(condition)}$" for condition in self.conditions]
-            yield self.sentence(f"Assume that {listing(conditions)}")
+            yield self.sentence(f"Assume that {listing([*map(self._condition, self.conditions)])}")
         yield self.say(_NOTATION)
+
+    def _condition(self, condition: Any) -> str:
+        if (matrix := symmetric_matrix(condition)) is not None:
+            return f"${self.math.inline(matrix)}$ is symmetric"
+        return f"${self.math.inline(condition)}$"
 
     def _laws(self, factors: Factors) -> str:
         return self.laws.factors(factors, self.random)

@@ -64,6 +64,14 @@ def _is_reweighted(law: Law) -> bool:
     return any(not isinstance(weights, tuple) or len(weights) > 3 for weights in parts)
 
 
+def symmetric_matrix(condition: Any) -> sp.Basic | None:
+    """G, if the condition is G = Gᵀ."""
+    is_symmetry = isinstance(condition, sp.Eq) and condition.lhs.is_Matrix
+    if not (is_symmetry and condition.rhs == condition.lhs.T):
+        return None
+    return min(condition.args, key=size)
+
+
 def _is_size(condition: Any) -> bool:
     is_positive = isinstance(condition, sp.StrictGreaterThan) and condition.rhs == 0
     return bool(is_positive and condition.lhs.is_Symbol and condition.lhs.is_integer)
