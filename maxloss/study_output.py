@@ -7,6 +7,7 @@ import mpmath
 import sympy as sp
 
 from maxloss.numeric.solution import Solution
+from maxloss.outcomes import Outcome
 from maxloss.study import Study
 from maxloss.study_tables import (
     FLOAT_DIGITS,
@@ -120,12 +121,21 @@ def _results(study: Study, solution: Solution) -> Iterator[dict[str, Any]]:
     model, digits = study.derivation.model, solution.digits
     probs = study.worst_probabilities(solution) if study.outcomes else [[]] * len(solution.k)
     for record, law, own in zip(solution.records(), solution.worst_case, probs, strict=True):
-        worst: dict[str, Any] = {}
+        worst: dict[str, Any] = {"law": None, "probs": None}
         if law is not None:
             worst["law"] = law_text(model, law, InputPrinter(), digits or FLOAT_DIGITS)
         if own:
             worst["probs"] = [float(p) if digits is None else mpmath.nstr(p, digits) for p in own]
-        yield record | {"worst_case": worst or None}
+        yield record | {"worst_case": worst if any(worst.values()) else None}
+
+
+def _outcome(outcome: Outcome) -> dict[str, Any]:
+    values, loss, prob = outcome
+    return {"values": list(map(float, values)), "loss": float(loss), "prob": float(prob)}
+
+
+def _crosscheck_record(report: CrossCheck) -> dict[str, Any]:
+    return {"verdict": report.verdict, "digits": report.digits, "rows": report.records()}
 
 
 def study_record(study: Study) -> dict[str, Any]:
@@ -148,20 +158,14 @@ def study_record(study: Study) -> dict[str, Any]:
         "k_equation": None if d.theta_max == 0 else f"{input_text(d.k_equation.lhs)} = k",
         "results": [] if study.solution is None else list(_results(study, study.solution)),
     }
-    if study.solution is not None and study.outcomes:
-        record["outcomes"] = [
-            {"values": list(map(float, values)), "loss": float(loss), "prob": float(prob)}
-            for values, loss, prob in study.outcomes
-        ]
-    if study.reached is not None:
-        pairs = zip(study.levels, study.reached.records(), strict=True)
-        record["reach"] = [{"level": level} | row for level, row in pairs]
-    if study.expansion is not None:
-        record["expansion"] = text(study.expansion)
-    if study.claims:
-        record["claims"] = [finding for report in study.claims for finding in report.records()]
+    listed = None if study.solution is None else study.outcomes
+    reached = [] if study.reached is None else study.reached.records()
     return record | {
-        "crosscheck": None if study.crosscheck is None else study.crosscheck.record(),
+        "outcomes": None if listed is None else list(map(_outcome, listed)),
+        "reach": [{"level": at} | row for at, row in zip(study.levels, reached, strict=False)],
+        "expansion": text(study.expansion),
+        "claims": [finding for report in study.claims for finding in report.records()],
+        "crosscheck": None if study.crosscheck is None else _crosscheck_record(study.crosscheck),
         "undecided": [*d.undecided, *study.undecided],
         "verdict": study.verdict,
     }

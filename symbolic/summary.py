@@ -1,7 +1,8 @@
 """A derivation as it shows itself in a terminal and in Jupyter."""
 
-import textwrap
+import re
 from collections.abc import Iterator
+from itertools import accumulate, count
 from typing import TYPE_CHECKING, Any
 
 import sympy as sp
@@ -11,7 +12,9 @@ from maxloss.symbolic.notation.arranging import is_indicator
 from maxloss.symbolic.notation.cases import exclusive
 from maxloss.symbolic.notation.forms import preferred
 from maxloss.symbolic.notation.identities import plain, relettered
+from maxloss.symbolic.notation.naming import ROOTS, vanishing
 from maxloss.symbolic.notation.outline import Outline, matches_shape, states_cgf, symmetric_matrix
+from maxloss.symbolic.notation.printing import ROUNDED
 from maxloss.symbolic.notation.text import TerminalPrinter
 from maxloss.symbolic.problem import Step
 
@@ -29,12 +32,24 @@ _BEYOND = {
 _WHEN = {"saturated": "ess sup L < ∞, ", "unattained": "0 < θ_max < ∞, ", "infinite": "θ_max = 0, "}
 
 
+def _broken(text: str, room: int) -> Iterator[str]:
+    """Lines that end within as few brackets as their second half allows."""
+    depths = list(accumulate((letter in "([") - (letter in ")]") for letter in text))
+    start = 0
+    while len(text) - start > room:
+        spaces = [i for i in range(start + room, start + room // 2, -1) if text[i] == " "]
+        end = min(spaces, key=depths.__getitem__) if spaces else text.find(" ", start + room)
+        if end < 0:
+            break
+        yield text[start:end].rstrip()
+        start = end + 1
+    yield text[start:]
+
+
 def wrapped(head: str, text: str) -> str:
     """Text after a head, continued beneath itself. A sign stays with the term after it."""
-    for sign in ("+ ", "− ", "= "):
-        text = text.replace(sign, sign[0] + "\0")
-    room = max(WIDTH - columns_taken(head), WIDTH // 2)
-    lines = textwrap.wrap(text, room, break_long_words=False, break_on_hyphens=False)
+    text = re.sub(r"(?<=[-+−=~≥≤<>]) | (?=[=~≥≤<>] )", "\0", text.replace("\n", " "))
+    lines = list(_broken(text, max(WIDTH - columns_taken(head), WIDTH // 2)))
     if len(lines) > _MOST_LINES:
         lines[_MOST_LINES - 2 : -1] = [f"… ({len(lines) - _MOST_LINES + 1} lines left out)"]
     return head + ("\n" + " " * columns_taken(head)).join(lines).replace("\0", " ")
@@ -60,6 +75,8 @@ class _Summary(Outline):
         super().__init__(derivation)
         self.printer = TerminalPrinter()
         self.printer.random, self.printer.taken = self.random, self.taken
+        self.printer.may_round = True
+        self._stated: dict[str, int] = {}
 
     def _equation(self, label: str, expr: Any) -> Iterator[str]:
         if expr is None:
@@ -72,11 +89,15 @@ class _Summary(Outline):
     def _definitions(self, formulas: list[sp.Basic]) -> Iterator[str]:
         for name, meaning in self.names.undefined(formulas):
             label = f"    where {self.printer.doprint(name)}"
-            if isinstance(meaning, sp.CRootOf):
-                near, zero = map(self.printer.doprint, (meaning.n(12), meaning.poly.as_expr(name)))
-                yield wrapped(f"{label} ≈ ", f"{near} solves {zero} = 0")
-            else:
+            if not isinstance(meaning, ROOTS):
                 yield equation(label, meaning, self.printer)
+                continue
+            text = self.printer.doprint
+            if meaning.is_number:
+                place = f"≈ {text(meaning.evalf(12))}"
+            else:
+                place = f"between {' and '.join(map(text, meaning.args[2:]))}"
+            yield wrapped(f"{label} ", f"{place} solves {text(vanishing(meaning, name))} = 0")
 
     def model_lines(self) -> Iterator[str]:
         yield equation("  L", self.model.loss, self.printer)
@@ -90,39 +111,54 @@ class _Summary(Outline):
         matrix, text = symmetric_matrix(condition), self.printer.doprint
         return str(text(condition)) if matrix is None else f"{text(matrix)} is symmetric"
 
+    def _identity(self, step: Step, number: int) -> str:
+        if (first := self._stated.setdefault(step.statement, number)) != number:
+            return f"By step {first}:" if step.definitions else f"As in step {first}:"
+        identity = plain(relettered(step.statement, self.model.symbols))
+        return identity + " This gives θ̄." * matches_shape(step)
+
+    def _restatement(self, number: int, step: Step, inner: Step) -> Iterator[str]:
+        text, head = self.printer.doprint, f"  {number}. "
+        yield wrapped(head, self._identity(step, number))
+        put = ", ".join(f"{text(d.lhs)} = {text(d.rhs)}" for d in step.definitions)
+        laws = ", ".join(map(self.printer.factor, self.other_laws(inner)))
+        yield wrapped(" " * len(head), f"Put {put}" + (laws and f", with {laws}"))
+
     def _step(self, number: int, step: Step) -> Iterator[str]:
         text, head = self.printer.doprint, f"  {number}. "
-        indent = " " * len(head)
-        needed = (
-            d for later in self.restatements(number - 1) for d in self.steps[later].definitions
-        )
-        put = ", ".join(f"{text(d.lhs)} = {text(d.rhs)}" for d in needed)
-        identity = plain(relettered(step.statement, self.model.symbols))
-        identity += " Its root is θ̄." * matches_shape(step)
-        yield wrapped(head, (f"Put {put}. " if put else "") + identity)
+        identity, indent = self._identity(step, number), " " * len(head)
         if not states_cgf(step) or self.is_last(step):
+            yield wrapped(head, identity.removesuffix(":") + "." * identity.endswith(":"))
             return
-        cgf = preferred(step.cgf)
         laws = ", ".join(map(self.printer.factor, self.other_laws(step)))
         given = ", ".join(map(text, self.given(step)))
         subject = "L" if step.loss == self.model.loss and not step.depth else text(step.loss)
         subject = laws if laws.startswith(f"{subject} ~") else subject + (laws and f" with {laws}")
         subject += given and f" given {given}"
-        if len(subject) < WIDTH // 3:
-            yield equation(f"{indent}For {subject}: Λ(θ)", cgf, self.printer)
+        if identity.endswith(":"):
+            opening = f"{head}{identity[:-1]}, for "
         else:
-            yield wrapped(indent, f"For {subject}:")
-            yield equation(f"{indent}Λ(θ)", cgf, self.printer)
+            yield wrapped(head, identity)
+            opening = f"{indent}For "
+        if len(opening + subject) < WIDTH // 2:
+            yield equation(f"{opening}{subject}: Λ(θ)", preferred(step.cgf), self.printer)
+        else:
+            yield wrapped(opening, f"{subject}:")
+            yield equation(f"{indent}Λ(θ)", preferred(step.cgf), self.printer)
 
     def step_lines(self) -> Iterator[str]:
         if self.case_of_steps is not None:
             yield wrapped("  ", f"In the case {self.printer.doprint(self.case_of_steps)}:")
-        skipped = range(_MOST_STEPS - 3, len(self.steps) - 2) if self.steps[_MOST_STEPS:] else []
-        for number, step in enumerate(self.steps, 1):
-            if number not in skipped:
-                yield from self._step(number, step)
-            elif number == skipped[0]:
-                yield f"  … ({len(skipped)} steps left out)"
+        steps, numbers = self.steps, count(1)
+        skipped = range(_MOST_STEPS - 4, len(steps) - 3) if steps[_MOST_STEPS:] else []
+        for position, step in enumerate(steps):
+            if position in skipped:
+                yield from [f"  … ({len(skipped)} steps left out)"] * (position == skipped[0])
+                continue
+            for later in self.restatements(position):
+                yield from self._restatement(next(numbers), steps[later], steps[later - 1])
+            if not (step.definitions and self.is_last(step) and step.statement in self._stated):
+                yield from self._step(next(numbers), step)
 
     def formula_lines(self) -> Iterator[str]:
         d = self.derivation
@@ -142,6 +178,7 @@ class _Summary(Outline):
             yield from self._equation("θ̄", d.theta_bar)
         if d.max_loss is not None:
             yield from self._equation("MaxLoss(k)", d.max_loss)
+        yield from [f"  {ROUNDED}"] * self.printer.has_rounded
 
     def regime_lines(self) -> Iterator[str]:
         if "generic" in self.regimes:

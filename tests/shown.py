@@ -56,6 +56,11 @@ def derived(name):
         return ml.derive(loss, laws, assume=assume)
 
 
+@cache
+def latex_of(name):
+    return derived(name).latex()
+
+
 def names_in(derivation):
     return derivation.symbols | {"theta": ml.theta, "k": ml.k}
 

@@ -50,7 +50,7 @@ def test_json_holds_values_and_formulas_that_read_back(record):
         (0, 0, "generic"),
         (2, 3, "generic"),
     ]
-    assert found["results"][1]["worst_case"] == {"law": "r ~ Normal(2, 0.5)"}
+    assert found["results"][1]["worst_case"] == {"law": "r ~ Normal(2, 0.5)", "probs": None}
     d = derived("linear")
     assert parse_claim(found["max_loss"], names_in(d)) == d.max_loss
     assert ml.derive(found["loss"], found["laws"]).cgf == d.cgf
@@ -76,6 +76,13 @@ def test_an_infinite_result_is_valid_json(record):
         "regime": "infinite",
         "worst_case": None,
     }
+
+
+def test_the_keys_are_those_of_the_manual(record):
+    page = (EXAMPLES.parent / "docs/command-line.md").read_text(encoding="utf-8")
+    table = page[page.index("### `derive`") : page.index("### `laws`")]
+    keys = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|[^|]*", table, re.MULTILINE)))
+    assert set(record(*NORMAL)) == set(record(*RATING, "--k", 1)) == {"format_version", *keys}
 
 
 def test_digits(record):

@@ -1,3 +1,5 @@
+import re
+
 import mpmath
 import numpy as np
 import pytest
@@ -86,6 +88,23 @@ def test_an_infinite_case_prints_no_formula_that_does_not_hold():
     text = repr(derived("squared exponential"))
     assert "Λ(θ) = ∞" in text
     assert "Φ" not in text
+
+
+def test_a_root_is_named_with_its_equation():
+    d = ml.derive("a + pi*b", ["s ~ Exponential(1)", "a ~ Poisson(s)", "b ~ Poisson(s)"])
+    for text in (repr(d), d.latex()):
+        root = float(re.search(r"(?:≈|approx) (\d\.\d+)", text)[1])
+        assert np.exp(root) + np.exp(np.pi * root) == pytest.approx(3, rel=1e-10)
+        assert not re.search(r"Root|\{root\}", text)
+
+
+def test_rounding_is_admitted():
+    d = ml.derive("(n > 1)", "n ~ Binomial(60, 0.02)")
+    tail = 1 - 0.98**60 - 60 * 0.02 * 0.98**59
+    for text in (repr(d), d.latex()):
+        assert f"{tail:.15f}"[:13] in text
+        assert "rounded to 15 digits" in text
+    assert "rounded" not in repr(derived("rating transitions"))
 
 
 def test_long_formulas_are_wrapped():

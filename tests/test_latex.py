@@ -5,7 +5,7 @@ import re
 
 import pytest
 import sympy as sp
-from shown import CASES, FORMULAS, WITH_PARAMETERS, derived, names_in, same_value
+from shown import CASES, FORMULAS, WITH_PARAMETERS, derived, latex_of, names_in, same_value
 
 import maxloss as ml
 from maxloss.symbolic.latex import formula
@@ -107,7 +107,7 @@ def _displayed(latex):
 @pytest.mark.parametrize("name", [name for name in ALL if name != "our letters taken"])
 def test_the_proposition_states_what_was_derived(name):
     d = derived(name)
-    shown, symbols = _displayed(d.latex()), names_in(d)
+    shown, symbols = _displayed(latex_of(name)), names_in(d)
     stated = {r"\Lambda(\theta)": d.cgf, r"\Lambda'(\theta)": d.cgf_prime}
     stated |= {r"\bar{\theta}": d.theta_bar, r"\operatorname{MaxLoss}(k)": d.max_loss}
     for side, expr in stated.items():
@@ -117,7 +117,7 @@ def test_the_proposition_states_what_was_derived(name):
 
 @pytest.mark.parametrize("name", CASES)
 def test_each_regime_that_occurs_has_its_case(name):
-    stated = set(re.findall(r"\\textbf\{(\w+) regime", derived(name).latex()))
+    stated = set(re.findall(r"\\textbf\{(\w+) regime", latex_of(name)))
     occurring = {point["regime"].title() for point in CASES[name]["points"] if point["k"] != "0"}
     assert occurring <= stated
     assert len(stated) == (1 if derived(name).k_max in (0, sp.oo) else 2)
@@ -126,14 +126,14 @@ def test_each_regime_that_occurs_has_its_case(name):
 @pytest.mark.parametrize("name", ALL)
 def test_nothing_internal_leaks(name):
     d = derived(name)
-    for text in (d.latex(), d._repr_markdown_(), repr(d)):
+    for text in (latex_of(name), d._repr_markdown_(), repr(d)):
         assert not re.search(r"Dummy|(?<![\w}̄'])_[a-z]|\bnan\b|None|CRootOf|<[θΛνLk]>|\0", text)
-    assert d.latex().isascii()
-    assert r"\resizebox" not in d.latex()
+    assert latex_of(name).isascii()
+    assert r"\resizebox" not in latex_of(name)
 
 
 def test_the_proof_names_the_steps_taken_in_order():
-    proof = derived("compound poisson").latex().split(r"\begin{proof}")[1]
+    proof = latex_of("compound poisson").split(r"\begin{proof}")[1]
     words = ["exponential law", "cumulant function", "Poisson law", "independent copies"]
     places = [proof.index(word) for word in words]
     assert places == sorted(places)
@@ -163,21 +163,21 @@ def test_comparing_integrals_can_fail():
     ],
 )
 def test_an_author_has_nothing_to_add(name, words):
-    assert words in derived(name).latex()
+    assert words in latex_of(name)
 
 
 def test_a_pole_at_theta_max_is_no_limit():
-    assert "as limits" not in derived("compound poisson").latex()
+    assert "as limits" not in latex_of("compound poisson")
 
 
 def test_repeated_parts_are_named_once():
-    latex = derived("laplace").latex()
+    latex = latex_of("laplace")
     assert latex.count("W_{-1}(") == 1
-    assert derived("rating transitions").latex().count(r"0.0009 \, e^") == 1
+    assert latex_of("rating transitions").count(r"0.0009 \, e^") == 1
 
 
 def test_the_worst_case_of_two_normals_names_both():
-    assert "the vector $(x, y)$ has" in derived("product of normals").latex()
+    assert "the vector $(x, y)$ has" in latex_of("product of normals")
 
 
 def test_cases_exclude_each_other():
@@ -211,7 +211,7 @@ def test_bad_names_are_refused(names, message):
 
 
 def test_the_models_letters_keep_their_meaning():
-    latex = derived("our letters taken").latex()
+    latex = latex_of("our letters taken")
     assert "Let the loss be $V = " in latex
     assert "reference law $P$" in latex
     assert r"\operatorname{LambertW}" in latex

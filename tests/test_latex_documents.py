@@ -3,7 +3,16 @@
 import mpmath
 import pytest
 import sympy as sp
-from shown import CASES, EXAMPLES, WITH_PARAMETERS, compiled, derived, in_own_preamble, needs_tex
+from shown import (
+    CASES,
+    EXAMPLES,
+    WITH_PARAMETERS,
+    compiled,
+    derived,
+    in_own_preamble,
+    latex_of,
+    needs_tex,
+)
 
 import maxloss as ml
 from maxloss.problem_file import ProblemFile
@@ -31,8 +40,8 @@ def _general():
 
 @pytest.fixture(scope="module")
 def fragments():
-    named = {name: derived(name) for name in [*CASES, *WITH_PARAMETERS]} | _general()
-    return {name: derivation.latex() for name, derivation in named.items()}
+    general = {name: derivation.latex() for name, derivation in _general().items()}
+    return {name: latex_of(name) for name in [*CASES, *WITH_PARAMETERS]} | general
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,7 @@ def _described(kind: "type[Law]", printer: "InputPrinter") -> dict[str, Any]:
             _RANGES[s.kind].format(name) for name, s in slots.items() if s.kind in _RANGES
         ],
         "support": None,
+        "counting": None,
         "density": _DENSITIES.get(kind.__name__),
     }
     if record["about"].startswith(f"{kind.__name__}("):  # The docstring that dataclass made up.
@@ -92,7 +93,7 @@ def laws(
     for record in records:
         lines = {
             "": record["about"],
-            "probability of x: " if record.get("counting") else "density: ": record["density"],
+            "probability of x: " if record["counting"] else "density: ": record["density"],
             "support: ": record["support"],
             "where ": ", ".join(record["conditions"]),
         }

@@ -5,11 +5,10 @@ from typing import Any
 
 import sympy as sp
 
-from maxloss.symbolic.analysis.implicit import Root
 from maxloss.symbolic.latex.measuring import LINE, width
 from maxloss.symbolic.latex.printer import FormulaPrinter
 from maxloss.symbolic.notation.arranging import is_indicator
-from maxloss.symbolic.notation.naming import Names, size
+from maxloss.symbolic.notation.naming import ROOTS, Names, size, vanishing
 
 ROOM = LINE - 15
 _INLINE_ROOM = LINE / 2
@@ -22,7 +21,7 @@ Equation = tuple[str, sp.Basic]
 
 def _pieces(expr: sp.Basic, bound: frozenset[sp.Basic] = frozenset()) -> Iterator[sp.Expr]:
     """The proper parts that could stand by themselves."""
-    if isinstance(expr, sp.MatrixExpr | sp.Indexed | sp.CRootOf | Root):
+    if isinstance(expr, (sp.MatrixExpr, sp.Indexed, *ROOTS)):
         return
     bound |= frozenset(getattr(expr, "variables", ()))
     for part in expr.args:
@@ -113,15 +112,21 @@ class Typesetter:
             )
         return rows
 
+    def _place(self, root: sp.Expr) -> str:
+        """Which root of its equation this is."""
+        if root.is_number:
+            return rf"\approx {self.printer.doprint(root.evalf(12))}"
+        return rf"\in ({', '.join(map(self.printer.doprint, root.args[2:]))})"
+
     def _definitions(self) -> list[str]:
         rows: list[str] = []
         while owed := list(self.names.undefined(self._used)):
             self._used = []
             for name, meaning in owed:
                 side = self.printer.doprint(name)
-                if isinstance(meaning, sp.CRootOf):
-                    rows.append(rf"{side} &\approx {self.printer.doprint(meaning.evalf(12))}")
-                    side, meaning = "0", meaning.poly.as_expr(name)
+                if isinstance(meaning, ROOTS):
+                    rows.append(f"{side} &{self._place(meaning)}")
+                    side, meaning = "0", vanishing(meaning, name)
                 with self.names.defining(name):
                     rows += self._rows([(side, meaning)], left=35)
         self._used = []

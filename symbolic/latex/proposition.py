@@ -15,6 +15,7 @@ from maxloss.symbolic.latex.prose import Prose
 from maxloss.symbolic.model import Factors
 from maxloss.symbolic.notation.forms import removable_points
 from maxloss.symbolic.notation.outline import symmetric_matrix
+from maxloss.symbolic.notation.printing import ROUNDED
 from maxloss.symbolic.spelling import escape_latex
 from maxloss.symbolic.symbols import k
 
@@ -164,6 +165,7 @@ class Proposition(Prose):
         proof = list(Proof(self).paragraphs())
         if signs := [f"${sign}$ for {words}" for words, sign in self.printer.explained.items()]:
             assumptions.append(f"We write {listing(signs)}.")
+        assumptions += [ROUNDED] * self.printer.has_rounded
         return "\n".join(assumptions), claims, proof
 
     def body(self) -> str:

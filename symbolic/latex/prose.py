@@ -30,6 +30,7 @@ class Prose(Outline):
         super().__init__(derivation, [*letters, *(name for name in _OWN if name not in symbols)])
         spelt = spellings({*symbols, *map(str, self.random), *chosen}, chosen)
         self.printer = FormulaPrinter(spelt, self.random)
+        self.printer.may_round = True
         self.math = Typesetter(self.printer, self.names)
         self.laws = LawWriter(self.math)
 

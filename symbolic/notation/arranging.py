@@ -171,6 +171,14 @@ def _forwards(factor: sp.Expr) -> sp.Expr:
     return sp.Pow(-factor.base, factor.exp, evaluate=False) if is_even else factor
 
 
+def _absorbs_minus(factor: sp.Expr) -> bool:
+    """−(ρ − 1) is 1 − ρ, and −(−a − b) is a + b."""
+    if type(factor) is not sp.Add:
+        return False
+    all_negative = all(term.as_coeff_Mul()[0] < 0 for term in factor.args)
+    return all_negative or bool(factor.as_coeff_Add()[0] < 0 and not _varies(factor))
+
+
 @lru_cache(maxsize=4096)
 def product(expr: sp.Expr) -> Product:
     coefficient, above, below = sp.S.One, [], []
@@ -195,13 +203,8 @@ def product(expr: sp.Expr) -> Product:
     for row, factor in backwards[: len(backwards) - spare] if backwards else ():
         row[row.index(factor)], coefficient = -factor, -coefficient
     for position, factor in enumerate(above):
-        if (
-            coefficient < 0
-            and factor.is_Add
-            and factor.as_coeff_Add()[0] < 0
-            and not _varies(factor)
-        ):
-            above[position], coefficient = -factor, -coefficient  # −(ρ − 1) is 1 − ρ.
+        if coefficient < 0 and _absorbs_minus(factor):
+            above[position], coefficient = -factor, -coefficient
     rows = (tuple(_merged_roots(row)) for row in (above, below))
     return Product(bool(coefficient < 0), abs(coefficient), *rows)
 

@@ -2,9 +2,8 @@
 
 import sympy as sp
 
-from maxloss.symbolic.analysis.implicit import Root
 from maxloss.symbolic.notation.arranging import decimal, suits_decimals
-from maxloss.symbolic.notation.naming import collected, size
+from maxloss.symbolic.notation.naming import ROOTS, collected, size
 from maxloss.symbolic.symbols import theta
 from maxloss.symbolic.tidy import factored
 
@@ -66,7 +65,7 @@ def _is_log_of_reciprocal(node: sp.Basic) -> bool:
 def preferred(expr: sp.Basic) -> sp.Basic:
     """The value is the same wherever the formula has one."""
     if not isinstance(expr, sp.Expr) or expr.has(
-        sp.MatrixSymbol, sp.Integral, sp.Sum, sp.Piecewise, sp.CRootOf, Root
+        sp.MatrixSymbol, sp.Integral, sp.Sum, sp.Piecewise, *ROOTS
     ):
         return expr
     expr = expr.replace(_is_rational_expint, lambda node: 1 / (node.args[0] - 1))

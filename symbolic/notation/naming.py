@@ -17,7 +17,8 @@ theta_bar = sp.Symbol("theta_bar", positive=True)
 # In nodes of the expression: for two occurrences, and for four or more.
 _LEAST_SIZE, _LEAST_FREQUENT_SIZE = 14, 9
 _LARGEST_COLLECTED = 150
-_SEALED = (sp.Integral, sp.Sum, sp.Product, sp.CRootOf, Root, sp.Indexed)
+ROOTS = (sp.CRootOf, Root)
+_SEALED = (sp.Integral, sp.Sum, sp.Product, *ROOTS, sp.Indexed)
 
 
 def size(expr: sp.Basic) -> int:
@@ -31,6 +32,13 @@ def _parts(expr: sp.Basic) -> Iterator[sp.Basic]:
         for argument in expr.args:
             # An exponent stays in view, so that it can be merged with another.
             yield from islice(_parts(argument), isinstance(expr, sp.exp), None)
+
+
+def vanishing(root: sp.Expr, name: sp.Basic) -> sp.Expr:
+    """What is zero at this root, written in its name."""
+    if isinstance(root, Root):
+        return root.args[0].xreplace({root.args[1]: name})
+    return root.poly.as_expr(name)
 
 
 def in_theta(expr: sp.Basic) -> sp.Basic:
@@ -112,7 +120,7 @@ class Names:
     def name_repeats(self, formulas: Iterable[sp.Basic], variables: set[sp.Basic]) -> None:
         """Name Lambert's W, matrices, and long sums and integrals, if they occur more than once."""
         formulas = list(formulas)
-        for root in sorted(sp.Tuple(*formulas).atoms(sp.CRootOf), key=sp.default_sort_key):
+        for root in sorted(sp.Tuple(*formulas).atoms(*ROOTS), key=sp.default_sort_key):
             self.name(root)
         for kinds in (sp.LambertW, sp.MatAdd, (sp.Add, sp.Integral, sp.Sum)):
             wholes = [self.shortened(formula) for formula in formulas]
@@ -143,9 +151,7 @@ class Names:
         return self._names.get(inner, inner)
 
     def _within(self, expr: sp.Basic) -> sp.Basic:
-        arguments = (
-            expr.args if isinstance(expr, sp.CRootOf) else (*map(self.shortened, expr.args),)
-        )
+        arguments = expr.args if isinstance(expr, ROOTS) else (*map(self.shortened, expr.args),)
         return expr if arguments == expr.args else expr.func(*arguments)
 
     def at_root(self, expr: sp.Basic) -> sp.Basic:

@@ -32,6 +32,14 @@ def _branches(expr: sp.Expr | None) -> list[sp.Expr | None]:
     return [pair.expr for pair in expr.args] if isinstance(expr, sp.Piecewise) else [expr]
 
 
+def _where_defined(expr: sp.Expr | None) -> sp.Expr | None:
+    """Λ(θ_max) is only of use in the cases that have one."""
+    if not isinstance(expr, sp.Piecewise):
+        return expr
+    *pairs, last = [pair for pair in expr.args if pair.expr is not sp.nan]
+    return sp.Piecewise(*pairs, (last.expr, True))
+
+
 def _regimes(theta_max: Any, top: Any, k_max: Any) -> set[str]:
     if theta_max == 0:
         return {"infinite"}
@@ -87,7 +95,8 @@ class Outline:
         self.names = Names(self.taken)
         self._laws_in_force = {factor.symbols: factor.law for factor in self.model.factors}
         self.cgf, self.cgf_prime = preferred(derivation.cgf), preferred(derivation.cgf_prime)
-        self.k_max, self.edge_cgf = preferred(derivation.k_max), preferred(derivation._edge_cgf)
+        self.k_max = preferred(derivation.k_max)
+        self.edge_cgf = preferred(_where_defined(derivation._edge_cgf))
         formulas = [self.cgf, self.cgf_prime, derivation.theta_max, self.k_max]
         formulas += self.closed_forms
         formulas += _expressions(self._named_law(derivation._tilted) or ())

@@ -19,6 +19,8 @@ from maxloss.symbolic.notation.arranging import (
 )
 
 _MOST_ZEROS = 6
+_LONGEST_EXACT, _ROUNDED_DIGITS = 10**40, 15
+ROUNDED = f"Long fractions are rounded to {_ROUNDED_DIGITS} digits."
 _LETTERS = (sp.Symbol, sp.Indexed, sp.NumberSymbol, sp.MatrixSymbol)
 RUNNING_ON = (sp.Integral, sp.Sum, sp.Product)
 
@@ -32,6 +34,9 @@ class AuthorPrinter(Printer):
     """The risk factors, which stand after the parameters in a product."""
     taken: Collection[str] = ()
     """The names of symbols, which constants and functions must not be mistaken for."""
+    may_round = False
+    has_rounded = False
+    """If so, the reader must be told."""
 
     def bracketed(self, text: str) -> str:
         return f"({text})"
@@ -90,6 +95,8 @@ class AuthorPrinter(Printer):
         self, number: sp.Expr, above: Sequence[sp.Expr], below: Sequence[sp.Expr], decimals: bool
     ) -> str:
         top, bottom = [], []
+        if self.may_round and number.is_Rational and min(number.p, number.q) > _LONGEST_EXACT:
+            number, self.has_rounded = sp.Float(number, _ROUNDED_DIGITS), True
         if number.is_Float:
             top = [
                 self._decimal(Decimal(re.sub(r"\.0(?=e|$)", "", sp.sstr(number, full_prec=False))))
