@@ -1,18 +1,24 @@
 """The entry points that choose among the layers by the kind of their input."""
 
 from collections.abc import Mapping
+from itertools import islice
 from typing import Any
 
 import sympy as sp
 
+from maxloss.numeric.arithmetic import FLOATS
 from maxloss.numeric.densities import check_densities
-from maxloss.numeric.formula import evaluate
+from maxloss.numeric.formula import Formula
+from maxloss.symbolic.budget import attempt
 from maxloss.symbolic.derivation import Derivation, derive_model
 from maxloss.symbolic.divergence import divergence, proposed_model
 from maxloss.symbolic.errors import MaxLossError, UndecidedError
 from maxloss.symbolic.laws import Density, Law
 from maxloss.symbolic.model import Model
 from maxloss.symbolic.reading import build_model
+
+_DENSITY_DRAWS = 3
+_ENTROPY_SECONDS = 30
 
 
 def _declared(laws: Any) -> tuple[Any, bool]:
@@ -35,7 +41,9 @@ def _check_densities(model: Model) -> None:
         return
     from maxloss.verify.drawing import draws
 
-    check_densities(model, model.named(next(draws(model))))
+    # One draw could hit the very value that makes a wrong constant right.
+    for values in islice(draws(model), _DENSITY_DRAWS if model.parameters else 1):
+        check_densities(model, model.named(values))
 
 
 def derive(loss: Any, laws: Any = None, *, assume: Any = None) -> Any:
@@ -83,6 +91,7 @@ def relative_entropy(
     entropy = divergence(reference, proposed)
     if entropy.free_symbols:
         return entropy
-    if (value := evaluate(entropy, {}, 17)) != value:
+    value = attempt(_ENTROPY_SECONDS, lambda: Formula(entropy, [])(FLOATS, [], 1)[0])
+    if value is None or value != value:
         raise UndecidedError("The relative entropy of this scenario could not be computed.")
     return float(value)

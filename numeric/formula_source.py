@@ -32,6 +32,9 @@ class Compiled:
         self.has_integral = derivation.cgf.has(sp.Integral, sp.Sum)
         self.tolerance = INTEGRAL_TOLERANCE if self.has_integral else CLOSED_TOLERANCE
 
+    def __reduce__(self) -> tuple[type, tuple[Derivation]]:
+        return Compiled, (self.derivation,)
+
     def formula(self, expr: sp.Expr | None) -> Formula:
         return Formula(sp.nan if expr is None else expr, self.symbols)
 

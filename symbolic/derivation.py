@@ -9,12 +9,12 @@ import sympy as sp
 from sympy.polys.polyerrors import BasePolynomialError
 
 from maxloss.symbolic.analysis.cases import Tree, joined, leaves, refine, split
-from maxloss.symbolic.analysis.signs import Facts, resolve, under, with_conditions
+from maxloss.symbolic.analysis.signs import Facts, current_facts, resolve, under, with_conditions
 from maxloss.symbolic.budget import OutOfTime, within
 from maxloss.symbolic.engine import apply_rule, problem_of
 from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.landmarks import landmarks
-from maxloss.symbolic.model import Model
+from maxloss.symbolic.model import Model, symbols_of
 from maxloss.symbolic.problem import Cumulant, Step
 from maxloss.symbolic.rules.definition import definition
 from maxloss.symbolic.shapes import ClosedForm, closed_form
@@ -196,11 +196,14 @@ def closed_forms(model: Model, tree: Tree[Cumulant]) -> tuple[sp.Expr, sp.Expr, 
     def solved(cumulant: Cumulant) -> ClosedForm | None:
         if (form := closed_form(resolve(cumulant.cgf).xreplace({t: theta}))) is not None:
             return form
-        return (
-            ClosedForm("infinite", _HEAVY_TAIL, sp.nan, sp.oo)
-            if cumulant.boundary(1).reach == 0
-            else None
-        )
+        if cumulant.boundary(1).reach == 0:
+            return ClosedForm("infinite", _HEAVY_TAIL, sp.nan, sp.oo)
+        # A case that fixes a parameter, such as c = 0 in x + c·x³, may suit a rule after all.
+        if cumulant.is_closed() or not (fixed := dict(current_facts().values)):
+            return None
+        factors = tuple(factor.replaced(fixed) for factor in model.factors)
+        special = problem_of(model).closed(resolve(model.loss, symbols_of(factors)), factors)
+        return special and closed_form(resolve(special.cgf).xreplace({t: theta}))
 
     try:
         forms: Tree[Any] = analysed(model, lambda: refine(tree, solved))

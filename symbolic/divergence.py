@@ -68,12 +68,20 @@ def _between(x: sp.Symbol, scenario: Law, reference: Law) -> sp.Expr:
         return sp.oo
     if p.has(sp.Piecewise) and any(cell.loss == 0 for cell in cells(p, x, scenario)):
         return sp.oo
-    ratio = sp.expand_log(
-        sp.log(q / p), force=not (q * p).has(sp.Piecewise, sp.Abs) and bool(x.is_positive)
-    )
+    has_positive_factors = x.is_nonnegative and not (q * p).has(sp.Piecewise, sp.Abs)
+    ratio = sp.expand_log(sp.log(q / p), force=bool(has_positive_factors))
     if not converges(ratio, x, places(ratio, x, scenario)):
         return sp.oo
-    return compact(expectation(ratio, (Factor((x,), scenario),), closed=True))
+    entropy = compact(expectation(ratio, (Factor((x,), scenario),), closed=True))
+    return compact(sp.powsimp(sp.expand_func(entropy))) if entropy.has(sp.gamma) else entropy
+
+
+def _averaged(expr: sp.Expr, factors: Factors) -> sp.Expr:
+    factors = needed(expr, factors)
+    if len(factors) == 1 and (law := factors[0].law).density(x := factors[0].symbol) is not None:
+        finite = converges(expr, x, places(expr, x, law))
+        return compact(expectation(expr, factors, closed=True)) if finite else sp.oo
+    return expectation(expr, factors)
 
 
 def _of_group(scenario: Factors, reference: Factors) -> sp.Expr:
@@ -92,7 +100,7 @@ def _of_group(scenario: Factors, reference: Factors) -> sp.Expr:
                     partial(_between, factor.symbol, factor.law, laws[factor.symbols]),
                     on=symbols_of(earlier),
                 )
-            total += expectation(joined(tree), needed(joined(tree), earlier))
+            total += _averaged(joined(tree), earlier)
     return total
 
 

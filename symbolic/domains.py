@@ -5,7 +5,7 @@ from collections.abc import Callable
 import sympy as sp
 
 from maxloss.symbolic.analysis.cases import joined, leaves, split
-from maxloss.symbolic.analysis.signs import compare, known_sign, resolve, sign
+from maxloss.symbolic.analysis.signs import known_sign, resolve, sign
 from maxloss.symbolic.analysis.tails import (
     UNBOUNDED,
     Boundary,
@@ -22,7 +22,7 @@ from maxloss.symbolic.problem import Effort, Problem
 from maxloss.symbolic.structure import given, roots, without
 from maxloss.symbolic.structure import leaves as leaf_factors
 from maxloss.symbolic.symbols import Phi, t
-from maxloss.symbolic.tidy import linear_terms
+from maxloss.symbolic.tidy import compact, linear_terms
 
 _BOUNDED = (sp.sin, sp.cos, sp.atan, sp.tanh, sp.erf, sp.erfc, Phi, sp.sign, sp.Heaviside)
 
@@ -149,10 +149,13 @@ def _given_the_rest(problem: Problem, inner: Factor) -> Boundary | None:
         problem.loss, *(sp.Pow(v, -1, evaluate=False) for v in vanishing), evaluate=False
     )
     risky = list(places(watched, x, law))
-    outer = tail_boundary(exponent, x, risky, 1)
-    if sign(tightest) == 0 or compare(outer.reach, 1 / tightest) < 0:
-        return outer
+    if sign(tightest) == 0:
+        return tail_boundary(exponent, x, risky, 1)
+    # The conditional Λ exists only below this reach, so that range is spread over all t > 0.
     reach = resolve(1 / tightest)
+    outer = tail_boundary(exponent.xreplace({t: reach * t / (1 + t)}), x, risky, 1)
+    if outer.reach != sp.oo:
+        return outer._replace(reach=compact(reach * outer.reach / (1 + outer.reach)))
     if sign(top(tightness, rest).mass) > 0:
         return Boundary(reach, None)
     closest = sp.Add(watched, 1 / (tightest - tightness), evaluate=False)

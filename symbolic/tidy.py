@@ -29,7 +29,17 @@ def factored(expr: sp.Expr) -> sp.Expr:
             return masks.setdefault(node, sp.Dummy())
         return node.func(*map(masked, node.args)) if node.args else node
 
-    return sp.factor(masked(expr)).xreplace({mask: node for node, mask in masks.items()})
+    product = sp.factor(masked(expr)).xreplace({mask: node for node, mask in masks.items()})
+    return sp.Mul(*map(_with_positive_number, product.args)) if product.is_Mul else product
+
+
+def _with_positive_number(factor: sp.Expr) -> sp.Expr:
+    """Factoring may turn a constant such as 1 − 1/e round, which reads as a mistake."""
+    base, power = factor.as_base_exp()
+    is_turned = base.is_Add and base.is_number and not base.has(sp.Integral, sp.Sum)
+    if is_turned and power.is_Integer and base.is_negative:
+        return sp.Mul((-1) ** power, (-base) ** power, evaluate=False)
+    return factor
 
 
 def shortest(*forms: sp.Expr) -> sp.Expr:

@@ -13,10 +13,12 @@ from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.laws import Density, Law, Mixture, Truncated
 from maxloss.symbolic.laws.base import EVERYWHERE
 from maxloss.symbolic.model import Factors
-from maxloss.symbolic.symbols import t
+from maxloss.symbolic.symbols import is_defined, t
 from maxloss.symbolic.tidy import complement, linear_terms
 
 _MOST_TERMS_WRITTEN_OUT = 30
+# SymPy writes every factorial out, and a formula with hundreds of digits helps nobody.
+_MOST_FACTORIAL = 60
 
 
 def _summed(summand: sp.Expr, x: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> sp.Expr:
@@ -58,7 +60,8 @@ def _closed_sum(cell: Cell, x: sp.Symbol, law: Law) -> sp.Expr | None:
         return whole - head
     # The cell's share of the whole is its probability under the tilted law.
     tilted = law.tilted(rate) if law.domain() == EVERYWHERE else None
-    if tilted is None or tilted.cdf(x) is None:
+    is_far = any(end.is_Integer and end > _MOST_FACTORIAL for end in (cell.lo, cell.hi))
+    if tilted is None or tilted.cdf(x) is None or is_far:
         return None
     below: sp.Expr = sp.S.Zero if cell.lo == lo else tilted.cdf(cell.lo - 1)
     return whole * (complement(below) if to_end else tilted.cdf(cell.hi) - below)
@@ -135,6 +138,15 @@ def _share(cell: Cell, x: sp.Symbol, law: Law, closed: bool) -> sp.Expr:
     return _left_open(integrand, x, law, cell.lo, cell.hi) if value is None else value
 
 
+def _by_cumulants(expr: sp.Expr, x: sp.Symbol, law: Law) -> sp.Expr | None:
+    """The mean of a polynomial in a count, from the derivatives of its generating function."""
+    if not (law.support().counting and expr.is_polynomial(x)) or (cgf := law.cgf(t)) is None:
+        return None
+    terms = sp.Poly(expr, x).terms()
+    mean = sp.Add(*(w * sp.exp(cgf).diff(t, n).xreplace({t: sp.S.Zero}) for (n,), w in terms))
+    return mean if is_defined(mean) else None
+
+
 def _over(expr: sp.Expr, x: sp.Symbol, law: Law, cut: bool, closed: bool) -> sp.Expr:
     if isinstance(law, Mixture):
         return sp.Add(*(w * _over(expr, x, part, cut, closed) for w, part in law.components()))
@@ -143,6 +155,8 @@ def _over(expr: sp.Expr, x: sp.Symbol, law: Law, cut: bool, closed: bool) -> sp.
         if (atoms := law.atoms()) is None:
             raise UndecidedError(f"no rule fits this loss, and {law} has no density to integrate")
         return sp.Add(*(prob * expr.xreplace({x: value}) for value, prob in atoms))
+    if closed and (mean := _by_cumulants(expr, x, law)) is not None:
+        return mean
     lo, hi, _ = law.support()
     parts = [Cell(sp.S(lo), sp.S(hi), expr, density)]
     # Cutting at the kinks helps whoever evaluates the integral, but is not worth new cases.

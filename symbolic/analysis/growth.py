@@ -9,6 +9,7 @@ from maxloss.symbolic.analysis.branches import BRANCHING, choose_branches
 from maxloss.symbolic.analysis.equivalents import equivalent
 from maxloss.symbolic.analysis.signs import compare, known_sign, resolve, sign
 from maxloss.symbolic.errors import UndecidedError
+from maxloss.symbolic.symbols import is_defined
 
 y = sp.Dummy("y", positive=True)
 
@@ -129,7 +130,7 @@ def _taylor_term(expr: sp.Expr) -> Term | None:
     smooth = expr.xreplace({y: 1 / z})
     for order in range(_MOST_DERIVATIVES):
         value = smooth.xreplace({z: sp.S.Zero})
-        if value.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.Subs, sp.AccumBounds):
+        if not is_defined(value) or value.has(sp.Subs, sp.AccumBounds):
             return None
         if sign(value) != 0:
             return Term(value / sp.factorial(order), (sp.S(-order), sp.S.Zero, sp.S.Zero))
@@ -217,7 +218,7 @@ def _function(expr: sp.Expr) -> Term:
         function = expr.xreplace({moving[0]: z})
         for order in range(_MOST_DERIVATIVES):
             value = function.diff(z, order).subs(z, point)
-            if value.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.Subs):
+            if not is_defined(value) or value.has(sp.Subs):
                 break
             if sp.expand(value) != 0:
                 offset = (moving[0] - point) ** order
@@ -251,7 +252,7 @@ def limit_at(expr: sp.Expr, x: sp.Symbol, point: sp.Expr, side: int) -> sp.Expr:
         is_regular = all(
             known_sign(p.args[0].xreplace({x: point})) or p.is_polynomial(x) for p in powers
         )
-        if is_regular and not value.has(sp.oo, -sp.oo, sp.zoo, sp.nan):
+        if is_regular and is_defined(value):
             return resolve(value)
     return limit(expr.xreplace({x: approach(point, side)[0]}))
 

@@ -12,14 +12,14 @@ from maxloss.symbolic.analysis.euler_integrals import euler_integral
 from maxloss.symbolic.analysis.gaussian_integrals import gaussian_integral
 from maxloss.symbolic.analysis.kernels import Kernel, kernels
 from maxloss.symbolic.analysis.signs import compare, known_sign, sign
-from maxloss.symbolic.symbols import t
+from maxloss.symbolic.symbols import is_defined, t
 from maxloss.symbolic.tidy import compact, factored, linear_terms
 
 
 def _total(values: Iterator[sp.Expr | None]) -> sp.Expr | None:
     total = sp.S.Zero
     for value in values:
-        if value is None or value.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
+        if value is None or not is_defined(value):
             return None
         total += value
     return total

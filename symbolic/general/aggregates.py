@@ -43,13 +43,21 @@ class TopEigenvalue(sp.Expr):
     is_real = True
 
     def doit(self, **hints: Any) -> sp.Expr:
-        matrix = self.args[0].doit()
+        matrix = self.args[0].doit(deep=not isinstance(self.args[0], sp.MatrixBase))
         if not isinstance(matrix, sp.MatrixBase):
             return self
         if matrix.rows <= 2:
             half = matrix.trace() / matrix.rows
             return half + sp.sqrt(half**2 - matrix.det()) if matrix.rows == 2 else half
         return self if matrix.free_symbols else max(matrix.charpoly().real_roots())
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        matrix = self.args[0]
+        if matrix.free_symbols or not isinstance(matrix, sp.MatrixBase):
+            return None
+        exact = matrix.applyfunc(lambda entry: sp.Rational(entry.evalf(prec)))
+        roots = exact.charpoly().real_roots()
+        return roots[-1]._evalf(prec) if roots else None
 
     def _latex(self, printer: Any) -> str:
         return rf"\lambda_{{\max}}\left({printer._print(self.args[0])}\right)"

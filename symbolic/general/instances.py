@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from maxloss.symbolic.exact import to_expr
 from maxloss.symbolic.general.aggregates import Greatest, Least, TopEigenvalue
 from maxloss.symbolic.general.derivation import GeneralDerivation
 from maxloss.symbolic.general.indexed import class_count, has_classes, term_of
-from maxloss.symbolic.general.matrices import has_matrix_factor
+from maxloss.symbolic.general.matrices import has_matrix_factor, symmetric_matrices
 from maxloss.symbolic.laws import Discrete, Law, MultivariateNormal
 from maxloss.symbolic.model import Factor, Model
 from maxloss.symbolic.reading import build_model
@@ -30,24 +32,39 @@ def _size_of(model: Model) -> sp.Expr:
     return class_count(model) if has_classes(model) else term_of(model).count
 
 
+def _determinant(matrix: sp.MatrixBase) -> sp.Expr:
+    """By cofactors, and unexpanded: SymPy's own methods take minutes to simplify a 3 × 3."""
+    if not matrix.rows:
+        return sp.S.One
+    return sp.Add(*(matrix[0, j] * _cofactor(matrix, 0, j) for j in range(matrix.cols)))
+
+
+def _cofactor(matrix: sp.MatrixBase, i: int, j: int) -> sp.Expr:
+    return (-1) ** (i + j) * _determinant(matrix.minor_submatrix(i, j))
+
+
+def _product(a: Any, b: Any) -> Any:
+    if not (a.is_Matrix and b.is_Matrix):
+        return a * b
+    return sp.ImmutableMatrix(
+        a.rows, b.cols, lambda i, j: sp.Add(*(a[i, m] * b[m, j] for m in range(a.cols)))
+    )
+
+
 def _explicit(matrix: Any) -> Any:
     if isinstance(matrix, sp.MatAdd | sp.MatMul):
-        first, *rest = (_explicit(a) if a.is_Matrix else a for a in matrix.args)
-        for part in rest:
-            first = first + part if isinstance(matrix, sp.MatAdd) else first * part
-        return first
+        parts = (_explicit(a) if a.is_Matrix else a for a in matrix.args)
+        return reduce(add if isinstance(matrix, sp.MatAdd) else _product, parts)
     if isinstance(matrix, sp.MatPow):
-        base, power = _explicit(matrix.base), matrix.exp
-        return (
-            base**power if power > 0 else (base.adjugate() / base.det(method="berkowitz")) ** -power
-        )
-    return (
-        _explicit(matrix.arg).T
-        if isinstance(matrix, sp.Transpose)
-        else sp.ImmutableMatrix(
-            matrix.as_explicit() if isinstance(matrix, sp.Identity | sp.ZeroMatrix) else matrix
-        )
-    )
+        base = factor = _explicit(matrix.base)
+        if matrix.exp < 0:
+            adjugate = sp.ImmutableMatrix(*base.shape, lambda i, j: _cofactor(base, j, i))
+            factor = adjugate / _determinant(base)
+        return reduce(_product, [factor] * abs(matrix.exp))
+    if isinstance(matrix, sp.Transpose):
+        return _explicit(matrix.arg).T
+    is_special = isinstance(matrix, sp.Identity | sp.ZeroMatrix)
+    return sp.ImmutableMatrix(matrix.as_explicit() if is_special else matrix)
 
 
 class _Writer:
@@ -84,7 +101,9 @@ class _Writer:
             return sp.Add(*terms) if isinstance(expr, sp.Sum) else expr._of(*terms, evaluate=False)
         if isinstance(expr, MatrixElement):
             return self(expr.parent)[expr.i, expr.j]
-        if isinstance(expr, sp.Determinant | sp.Trace | TopEigenvalue):
+        if isinstance(expr, sp.Determinant):
+            return _determinant(self(expr.arg))
+        if isinstance(expr, sp.Trace | TopEigenvalue):
             return expr.func(self(expr.args[0])).doit()
         if isinstance(expr, sp.MatrixBase) or not isinstance(expr, sp.Basic) or not expr.args:
             return expr
@@ -136,10 +155,10 @@ def _written_model(model: Model, write: _Writer) -> Model:
 def instance(derivation: Derivation, size: int) -> Derivation:
     """The general formulas with every sum and matrix written out in symbols such as l_1."""
     model = derivation.model
-    covariances = {str(f.law.cov) for f in model.factors if isinstance(f.law, MultivariateNormal)}
+    symmetric = set(map(str, symmetric_matrices(model)))
 
     def element(name: str, *position: int) -> sp.Expr:
-        ordered = sorted(position) if name in covariances else position
+        ordered = sorted(position) if name in symmetric else position
         return sp.Symbol(f"{name}_{''.join(str(j + 1) for j in ordered)}", real=True)
 
     write = _Writer(model, size, element)
@@ -163,12 +182,10 @@ def instance(derivation: Derivation, size: int) -> Derivation:
             for f in write.factors(general, checked=False)
         ]
         law = factors[0].law if len(factors) == 1 else JointLaw(tuple(factors))
-    own = derive_model(scalar)
     names = ("cgf", "theta_max", "ess_sup", "k_max", "theta_bar", "max_loss")
     formulas = {name: written(getattr(derivation, name)) for name in names}
-    if formulas["theta_max"] is not None and formulas["theta_max"].has(TopEigenvalue):
-        formulas["theta_max"] = None
-    # What the general derivation leaves open, the written-out one may decide.
+    # What a sum leaves open, the written-out model may decide. A matrix form leaves nothing open.
+    own = derivation if has_matrix_factor(model) else derive_model(scalar)
     formulas |= {name: getattr(own, name) for name in names[1:4] if formulas[name] is None}
     return GeneralDerivation(
         scalar,

@@ -48,8 +48,24 @@ def _products(matrix: Any) -> list[tuple[sp.Expr, list[Any]]]:
     return products
 
 
+def symmetric_matrices(model: Model) -> set[Any]:
+    """Covariances, and the matrices G for which Eq(G, G.T) is assumed."""
+    stated = [c.args for c in model.assumptions if isinstance(c, sp.Eq) and c.lhs.is_Matrix]
+    sides = {side for pair in stated if pair[0] == pair[1].T for side in pair}
+    covariances = {f.law.cov for f in model.factors if isinstance(f.law, MultivariateNormal)}
+    return {matrix for matrix in sides | covariances if isinstance(matrix, sp.MatrixSymbol)}
+
+
+def _symmetric_part(square: Any, model: Model) -> tuple[sp.Expr, Any]:
+    """A weight and a matrix, kept apart so that the weight is written once."""
+    weight, core = square.as_coeff_mmul() if isinstance(square, sp.MatMul) else (sp.S.One, square)
+    plain = {matrix.T: matrix for matrix in symmetric_matrices(model)}
+    core, mirrored = (matrix.doit().xreplace(plain) for matrix in (core, core.T))
+    return (weight, core) if core == mirrored else (weight / 2, (core + mirrored).doit())
+
+
 def _quadratic(model: Model) -> tuple[sp.Expr, Any, Any]:
-    """c, b and a symmetric A with L = c + bᵀz + zᵀAz, for z = r − mean."""
+    """c, b and A with L = c + bᵀz + zᵀAz, for z = r − mean."""
     r, (mean, _) = model.factors[0].symbol, model.factors[0].law.args
     z, size = sp.MatrixSymbol("z′", *r.shape), r.shape[0]
     entries = {entry: sp.Dummy() for entry in model.loss.atoms(MatrixElement) if entry.has(r)}
@@ -70,7 +86,7 @@ def _quadratic(model: Model) -> tuple[sp.Expr, Any, Any]:
             if middle.has(z):
                 raise MaxLossError(_FORM)
             if left and right:
-                square += (middle + middle.T) / 2
+                square += middle
             elif left or right:
                 linear += middle if left else middle.T
             else:
@@ -109,9 +125,16 @@ def derive_matrix_form(model: Model) -> Derivation:
             _prime=c + variance * theta,
             _law=MultivariateNormal.unchecked((mean + theta * cov * b).doit(), cov),
         )
-    shrink = sp.MatAdd(sp.Identity(r.shape[0]), sp.MatMul(-2 * theta, cov, a).doit())
-    inverse, top = sp.Inverse(shrink), TopEigenvalue((cov * a).doit())
+    weight, a = _symmetric_part(a, model)
+    shrink = sp.MatAdd(
+        sp.Identity(r.shape[0]), sp.MatMul(-2 * theta * weight, cov * a).doit(deep=False)
+    )
+    inverse, top = (
+        sp.Inverse(shrink),
+        TopEigenvalue(sp.MatMul(2 * weight, cov * a).doit(deep=False)),
+    )
     once, twice = (_entry(sp.MatMul(b.T, *[inverse] * power, cov, b)) for power in (1, 2))
+    summit = c - _entry(sp.MatMul(b.T, sp.Inverse(a), b)) / (4 * weight)
     cgf = c * theta - sp.log(sp.Determinant(shrink)) / 2 + theta**2 * once / 2
     return GeneralDerivation(
         Model(
@@ -120,13 +143,12 @@ def derive_matrix_form(model: Model) -> Derivation:
             (*model.assumptions, sp.Ne(sp.Trace((cov * a) ** 2), 0, evaluate=False)),
         ),
         cgf,
-        sp.Piecewise((1 / (2 * top), top > 0), (sp.oo, True)),
-        None,
+        sp.Piecewise((1 / top, top > 0), (sp.oo, True)),
+        sp.Piecewise((sp.oo, top > 0), (summit, top < 0)),
         sp.oo,
         None,
         None,
         (Step("quadratic_in_normals", statement, model.loss, model.factors, cgf),),
-        ("ess sup is undecided: it depends on the matrices' values",),
-        _prime=c + sp.Trace(inverse * cov * a) + theta * (once + twice) / 2,
+        _prime=c + weight * sp.Trace(inverse * cov * a) + theta * (once + twice) / 2,
         _law=MultivariateNormal.unchecked((mean + theta * inverse * cov * b).doit(), inverse * cov),
     )

@@ -5,7 +5,9 @@ from typing import Any
 
 import sympy as sp
 from sympy.stats.compound_rv import CompoundDistribution
+from sympy.stats.crv import SingleContinuousDistribution
 from sympy.stats.crv_types import ContinuousDistributionHandmade
+from sympy.stats.frv import SingleFiniteDistribution
 from sympy.stats.rv import RandomSymbol
 
 from maxloss.symbolic.errors import MaxLossError
@@ -32,9 +34,10 @@ def _law(distribution: Any) -> Law:
     make = _OWN_ARGUMENTS.get(name) or LAWS.get(_RENAMED.get(name, name))
     if make is not None and (law := make(*distribution.args)) is not None:
         return law
-    if distribution.is_Finite and not distribution.is_symbolic:
+    if isinstance(distribution, SingleFiniteDistribution) and not distribution.is_symbolic:
         return Discrete(*zip(*distribution.dict.items(), strict=True))
-    if distribution.is_Continuous and isinstance(support := distribution.set, sp.Interval):
+    is_continuous = isinstance(distribution, SingleContinuousDistribution)
+    if is_continuous and isinstance(support := distribution.set, sp.Interval):
         # Its mass is checked later, like that of any density a user gives.
         return Density(distribution.pdf(Density.variable), support.inf, support.sup)
     kind = "a density" if isinstance(distribution, ContinuousDistributionHandmade) else name
