@@ -9,7 +9,7 @@ from typing import Any
 __version__ = "0.1.0"
 
 _MODULES = {
-    "api": "crosscheck derive relative_entropy",
+    "api": "derive relative_entropy",
     "symbolic.errors": "MaxLossError MaxLossWarning UndecidedError",
     "symbolic.symbols": "Phi k theta",
     "symbolic.derivation": "Derivation",
@@ -27,6 +27,7 @@ _MODULES = {
         "Ellipsoid additive_groups compare_scenarios conditional_expectation "
         "loss_contributions reverse_scenario worst_scenario"
     ),
+    "verify.crosscheck": "crosscheck",
     "verify.claims": "check",
     "verify.certificates": "certify",
     "verify.audit": "audit",

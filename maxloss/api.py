@@ -6,9 +6,8 @@ from typing import Any
 
 import sympy as sp
 
-from maxloss.numeric.arithmetic import FLOATS
 from maxloss.numeric.densities import check_densities
-from maxloss.numeric.formula import Formula
+from maxloss.numeric.formula import evaluate_in_floats
 from maxloss.symbolic.budget import attempt
 from maxloss.symbolic.derivation import Derivation, derive_model
 from maxloss.symbolic.divergence import divergence, proposed_model
@@ -62,20 +61,6 @@ def derive(loss: Any, laws: Any = None, *, assume: Any = None) -> Any:
     return derive_model(model)
 
 
-def crosscheck(result: Any, **options: Any) -> Any:
-    """Check a derivation, or a worst scenario, by routes that share nothing with its making.
-
-    For a derivation the options are `k`, `params`, `digits`, `seed` and `seconds`.
-    """
-    from maxloss.verify.crosscheck import crosscheck as of_derivation
-
-    if not hasattr(result, "ellipsoid"):
-        return of_derivation(result, **options)
-    from maxloss.verify.scenarios import crosscheck_scenario
-
-    return crosscheck_scenario(result, **options)
-
-
 def relative_entropy(
     derivation: Derivation, scenario: Any, params: Mapping[Any, Any] | None = None
 ) -> Any:
@@ -91,7 +76,7 @@ def relative_entropy(
     entropy = divergence(reference, proposed)
     if entropy.free_symbols:
         return entropy
-    value = attempt(_ENTROPY_SECONDS, lambda: Formula(entropy, [])(FLOATS, [], 1)[0])
+    value = attempt(_ENTROPY_SECONDS, lambda: evaluate_in_floats(entropy, {}))
     if value is None or value != value:
         raise UndecidedError("The relative entropy of this scenario could not be computed.")
     return float(value)

@@ -16,6 +16,8 @@ from maxloss.symbolic.errors import UndecidedError
 
 MOST_EXTRA_DIGITS = 6000
 _FLOAT_TOLERANCE = 1e-13
+# Quadrature's bounds are seldom tighter, and mpmath would take a thousand times as long.
+QUADRATURE_TOLERANCE = 1e-11
 # What is still indistinguishable from zero with this many spare digits counts as zero.
 _ZERO_DIGITS = 400
 
@@ -40,7 +42,7 @@ class Formula:
         self._expr = sp.S(expr)
         self._used = [i for i, symbol in enumerate(symbols) if symbol in self._expr.free_symbols]
         self._program = Program([symbols[i] for i in self._used]).returning(self._expr)
-        self._has_integral = self._expr.has(sp.Integral, sp.Sum)
+        self.has_integral = self._expr.has(sp.Integral, sp.Sum)
 
     def _run(self, balls: Balls, columns: Sequence[Array], rows: Any) -> Any:
         return self._program(balls, *(balls.given(columns[i][rows]) for i in self._used))[0]
@@ -62,22 +64,21 @@ class Formula:
         if arithmetic.digits is None:
             values, rad, _ = self.ball(Balls(FLOATS), columns, rows)
             overflowed = np.isinf(values) & (not self._expr.has(sp.oo, -sp.oo))
-            settled = (rad <= _FLOAT_TOLERANCE * abs(values)) | np.isinf(values)
+            enough = QUADRATURE_TOLERANCE if self.has_integral else _FLOAT_TOLERANCE
+            settled = (rad <= enough * abs(values)) | np.isinf(values)
             values, rows = values.copy(), rows[~settled | overflowed]
         # Quadrature gains nothing from more digits than its own, beyond a few for cancellation.
-        for working in rising_precision(digits, most=40 if self._has_integral else 1500):
+        for working in rising_precision(digits, most=40 if self.has_integral else 1500):
             if not len(rows):
                 break
             spare = (working.digits or 0) - digits
             mid, rad, _ = self.ball(Balls(working, digits + spare - 8), columns, rows)
             tolerance = working.context.mpf(10) ** -digits
-            is_last = spare > (20 if self._has_integral else _ZERO_DIGITS)
-            vanishes = (
-                (abs(mid) <= rad)
-                & (rad < tolerance * tolerance.context.mpf(10) ** (-spare // 2))
-                & is_last
-            )
-            settled = (rad <= tolerance * abs(mid)) | (abs(mid) == np.inf) | vanishes
+            is_last = spare > (20 if self.has_integral else _ZERO_DIGITS)
+            tiny = tolerance * working.context.mpf(10) ** (-spare // 2)
+            with np.errstate(invalid="ignore"):
+                vanishes = (abs(mid) <= rad) & (rad < tiny) & is_last
+                settled = (rad <= tolerance * abs(mid)) | (abs(mid) == np.inf) | vanishes
             values[rows] = arithmetic.array(np.where(settled, np.where(vanishes, 0, mid), np.nan))
             rows = rows[~settled & ((mid == mid) | (spare < 100))]
         return values
@@ -86,6 +87,15 @@ class Formula:
 @lru_cache(maxsize=256)
 def _compiled(expr: sp.Expr, symbols: tuple[sp.Symbol, ...]) -> Formula:
     return Formula(expr, symbols)
+
+
+def evaluate_in_floats(expr: sp.Expr, values: Mapping[sp.Symbol, Any]) -> float:
+    """Like `evaluate`, and far quicker for an integral."""
+    if not expr.has(sp.Integral, sp.Sum):
+        return float(evaluate(expr, values, 17))
+    symbols = tuple(sorted(expr.free_symbols, key=sp.default_sort_key))
+    columns = [FLOATS.array([values[symbol]]) for symbol in symbols]
+    return float(_compiled(expr, symbols)(FLOATS, columns, 1)[0])
 
 
 def evaluate(expr: Any, values: Mapping[sp.Symbol, Any], digits: int = 30) -> Any:

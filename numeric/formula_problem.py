@@ -9,6 +9,7 @@ import sympy as sp
 
 from maxloss.numeric.arithmetic import FLOATS, Arithmetic, Array
 from maxloss.numeric.densities import check_densities
+from maxloss.numeric.formula import QUADRATURE_TOLERANCE
 from maxloss.numeric.formula_source import Compiled, FormulaSource
 from maxloss.numeric.interface import Landmarks, Regime, Source, Tilt
 from maxloss.numeric.interpolation import interpolated
@@ -213,6 +214,9 @@ class FormulaProblem:
     def _in_floats(self, source: Source, k: Array, rows: Array) -> Roots:
         roots = find_worst(source, k, rows=rows)
         hard = ~_is_accurate(roots, self._compiled.tolerance)
+        if self._compiled.marks[2].has_integral:  # The regime must not rest on quadrature's error.
+            k_max = marks_at(source.landmarks(), FLOATS, rows).k_max
+            hard |= abs(FLOATS.array(k) / k_max - 1) <= 2 * QUADRATURE_TOLERANCE
         if hard.any() and not self._needs_sampling:
             digits = _FLOAT_DIGITS - 2 * self._compiled.has_integral
             precise = self._precise(k[hard], rows[hard], digits, roots.theta[hard])

@@ -120,6 +120,9 @@ class Solver:
     def __call__(self, k: Any, params: Params = None, *, digits: int | None = None) -> Solution:
         return solve(self._problem, k, params, digits=digits)
 
+    def __repr__(self) -> str:
+        return f"Solver for {getattr(self._problem, 'model', type(self._problem).__name__)}"
+
 
 def solver(problem: Any) -> Solver:
     """`solver(d)(k, params)` is `solve(d, k, params)`."""

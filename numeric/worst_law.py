@@ -4,7 +4,7 @@ from typing import Any
 
 import sympy as sp
 
-from maxloss.numeric.formula import evaluate
+from maxloss.numeric.formula import evaluate, evaluate_in_floats
 from maxloss.numeric.interface import Regime
 from maxloss.symbolic.derivation import Derivation
 from maxloss.symbolic.symbols import theta
@@ -19,28 +19,27 @@ def worst_law(d: Derivation, root: Any, regime: Regime, digits: int | None) -> W
         law = law_at_top(d.model, d.ess_sup, d.k_max)
     else:
         law = d._tilted
-    value = {theta: root}
-    random = {symbol for factor in d.model.factors for symbol in factor.symbols}
+
+    def number(expr: sp.Expr) -> Any:
+        at_root = {theta: root}
+        return evaluate(expr, at_root, digits) if digits else evaluate_in_floats(expr, at_root)
+
+    def with_numbers(expr: Any) -> Any:
+        """A formula in the factors, with every part that depends on θ alone computed."""
+        if not expr.has(theta, sp.Integral, sp.Sum):
+            return expr
+        if isinstance(expr, sp.Expr) and expr.free_symbols <= {theta}:
+            value = number(expr)
+            # A normalising constant may lie beyond the range of floats.
+            is_lost = not digits and not 1e-300 < abs(value) < 1e300
+            return sp.Float(evaluate(expr, {theta: root}, 17) if is_lost else value, digits or 17)
+        if expr.is_Mul:
+            constant = sp.Mul(*(part for part in expr.args if part.free_symbols <= {theta}))
+            rest = [part for part in expr.args if not part.free_symbols <= {theta}]
+            return sp.Mul(*map(with_numbers, [constant, *rest]))
+        return expr.func(*map(with_numbers, expr.args))
 
     def computed(expr: sp.Expr) -> Any:
-        if expr.free_symbols <= {theta}:
-            number = evaluate(expr, value, digits or 17)
-            return float(number) if digits is None else number
-        return _with_numbers(expr, value, random, digits or 17)
+        return number(expr) if expr.free_symbols <= {theta} else with_numbers(expr)
 
     return law and law.map(computed, checked=False)
-
-
-def _with_numbers(
-    expr: Any, value: dict[sp.Symbol, Any], random: set[sp.Symbol], digits: int
-) -> Any:
-    """A formula in the factors, with every part that depends on θ alone computed."""
-    if (
-        isinstance(expr, sp.Expr)
-        and expr.free_symbols <= {theta}
-        and expr.has(theta, sp.Integral, sp.Sum)
-    ):
-        return sp.Float(evaluate(expr, value, digits), digits)
-    if not expr.has(theta, sp.Integral, sp.Sum):
-        return expr
-    return expr.func(*(_with_numbers(argument, value, random, digits) for argument in expr.args))

@@ -11,6 +11,7 @@ from sympy.polys.polyerrors import BasePolynomialError
 from maxloss.symbolic.analysis.cases import Tree, joined, leaves, refine, split
 from maxloss.symbolic.analysis.signs import Facts, current_facts, resolve, under, with_conditions
 from maxloss.symbolic.budget import OutOfTime, within
+from maxloss.symbolic.differentiation import derivative
 from maxloss.symbolic.engine import apply_rule, problem_of
 from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.landmarks import landmarks
@@ -19,7 +20,7 @@ from maxloss.symbolic.problem import Cumulant, Step
 from maxloss.symbolic.rules.definition import definition
 from maxloss.symbolic.shapes import ClosedForm, closed_form
 from maxloss.symbolic.symbols import k, t, theta
-from maxloss.symbolic.tidy import compact, derivative, linear_terms
+from maxloss.symbolic.tidy import compact, linear_terms
 from maxloss.symbolic.worst_case import TiltedLaw, WorstCase, tilted_law
 
 Result = TypeVar("Result")

@@ -19,7 +19,7 @@ from maxloss.symbolic.extremes import top
 from maxloss.symbolic.model import Factor, symbols_of
 from maxloss.symbolic.normals import joint_normal
 from maxloss.symbolic.problem import Effort, Problem
-from maxloss.symbolic.structure import given, roots, without
+from maxloss.symbolic.structure import given, independent_groups, roots, without
 from maxloss.symbolic.structure import leaves as leaf_factors
 from maxloss.symbolic.symbols import Phi, t
 from maxloss.symbolic.tidy import compact, linear_terms
@@ -172,6 +172,18 @@ def _by_conditioning(problem: Problem) -> Boundary | None:
     return None
 
 
+def _by_bounded_factor(problem: Problem) -> Boundary | None:
+    """For G·H with G bounded and independent of H, convexity leaves only G's extremes to try."""
+    moving = [f for f in sp.Mul.make_args(problem.loss) if f.free_symbols & problem.random]
+    groups = independent_groups(moving, problem.factors)
+    for g in (sp.Mul(*group) for group in groups if len(groups) > 1):
+        if _is_bounded(problem, g):
+            extremes = (side * top(side * g, problem.factors).value for side in (1, -1))
+            end = nearest(_of(problem, problem.loss / g * value) for value in extremes)
+            return end if end.reach in (0, sp.oo) else end._replace(steep=None)
+    return None
+
+
 _ARGUMENTS: list[Callable[[Problem], Boundary | None]] = [
     _by_tails,
     _by_growth,
@@ -179,6 +191,7 @@ _ARGUMENTS: list[Callable[[Problem], Boundary | None]] = [
     _by_terms,
     _by_bound,
     _by_conditioning,
+    _by_bounded_factor,
 ]
 
 

@@ -7,10 +7,11 @@ import sympy as sp
 from maxloss.symbolic.analysis.cases import joined, split
 from maxloss.symbolic.analysis.signs import resolve
 from maxloss.symbolic.derivation import Derivation, analysed
+from maxloss.symbolic.differentiation import derivative
 from maxloss.symbolic.errors import MaxLossError, UndecidedError
 from maxloss.symbolic.moments import cumulants
 from maxloss.symbolic.symbols import k, theta
-from maxloss.symbolic.tidy import compact, derivative
+from maxloss.symbolic.tidy import compact
 
 MOST_ORDER = 8
 

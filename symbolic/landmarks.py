@@ -9,12 +9,13 @@ from maxloss.symbolic.analysis.cases import Tree, joined, leaves, refine, split
 from maxloss.symbolic.analysis.growth import limit_at
 from maxloss.symbolic.analysis.signs import resolve
 from maxloss.symbolic.analysis.tails import Boundary
+from maxloss.symbolic.differentiation import derivative
 from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.extremes import top
 from maxloss.symbolic.model import Model
 from maxloss.symbolic.problem import Cumulant
 from maxloss.symbolic.symbols import is_defined, t, theta
-from maxloss.symbolic.tidy import compact, derivative
+from maxloss.symbolic.tidy import compact
 
 
 class Landmarks(NamedTuple):
@@ -56,6 +57,11 @@ def _at_finite_end(cumulant: Cumulant, end: Boundary) -> _End:
     value = _left_limit(sp.log(sp.exp(cgf)) if not cgf.has(sp.log) else _merged_logs(cgf), reach)
     if not is_defined(value + slope):
         raise UndecidedError("Λ(θ_max) could not be found")
+    # SymPy leaves E_n(0) = 1/(n − 1) unevaluated.
+    at_zero = {f: 1 / (f.args[0] - 1) for f in (slope + value).atoms(sp.expint) if f.args[1] == 0}
+    slope, value = slope.xreplace(at_zero), value.xreplace(at_zero)
+    if slope.has(sp.gamma):
+        slope = sp.powsimp(sp.expand_func(slope))
     return _End(compact(reach * slope) - value, value)
 
 

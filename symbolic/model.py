@@ -10,6 +10,7 @@ import sympy as sp
 from maxloss.symbolic.errors import MaxLossError, suggestion
 from maxloss.symbolic.exact import to_expr
 from maxloss.symbolic.laws import Density, Law
+from maxloss.symbolic.parsing.names import GREEK
 
 
 @dataclass(frozen=True, repr=False)
@@ -120,6 +121,8 @@ class Model:
         keyed = {}
         for key, value in (values or {}).items():
             name = str(key)
+            if name not in self.parameters:  # A formula's σ is the parameter sigma.
+                name = GREEK.get(name[:1], name[:1]) + name[1:]
             if name not in self.parameters:
                 known = ", ".join(self.parameters) or "none"
                 raise MaxLossError(

@@ -9,6 +9,7 @@ from maxloss.symbolic.analysis.growth import leading
 from maxloss.symbolic.analysis.signs import resolve
 from maxloss.symbolic.analysis.tails import converges, places
 from maxloss.symbolic.budget import attempt
+from maxloss.symbolic.differentiation import derivative
 from maxloss.symbolic.engine import problem_of
 from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.laws import CompoundPoisson, Mixture, RandomSum
@@ -17,7 +18,7 @@ from maxloss.symbolic.problem import Effort, Problem
 from maxloss.symbolic.rewrites import normal_chain, normal_projection, sum_given_count
 from maxloss.symbolic.structure import fixed, independent_groups, independent_parts, roots, with_law
 from maxloss.symbolic.symbols import is_defined, theta
-from maxloss.symbolic.tidy import compact, derivative, linear_terms
+from maxloss.symbolic.tidy import compact, linear_terms
 
 _SERIES_SECONDS = 2.0
 

@@ -43,6 +43,11 @@ class JointLaw(Mapping[str, Law]):
     def __repr__(self) -> str:
         return "; ".join(map(repr, self.factors))
 
+    def _repr_latex_(self) -> str:
+        from maxloss.symbolic.summary import law_latex
+
+        return law_latex(self)
+
 
 @dataclass(frozen=True, repr=False)
 class TiltedLaw:
@@ -63,6 +68,11 @@ class TiltedLaw:
     def __repr__(self) -> str:
         ratio = sp.sstr(self.ratio, full_prec=False)
         return f"density {ratio} against {'; '.join(map(repr, self.reference))}"
+
+    def _repr_latex_(self) -> str:
+        from maxloss.symbolic.summary import law_latex
+
+        return law_latex(self)
 
 
 WorstCase = Law | JointLaw | TiltedLaw

@@ -9,7 +9,8 @@ from maxloss.symbolic.analysis.cases import leaves, split
 from maxloss.symbolic.analysis.roots import unordered_zeros
 from maxloss.symbolic.analysis.signs import Facts, under
 from maxloss.symbolic.budget import attempt
-from maxloss.symbolic.tidy import derivative, linear_terms
+from maxloss.symbolic.differentiation import derivative
+from maxloss.symbolic.tidy import linear_terms
 
 _SECONDS = 1.0
 _MOST_VARIANTS = 32

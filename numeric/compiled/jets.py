@@ -9,8 +9,9 @@ import sympy as sp
 from maxloss.numeric.compiled.balls import Ball, Balls
 from maxloss.numeric.compiled.logsum import Terms, Total, joined, log_sum, spread_to
 from maxloss.numeric.compiled.program import PhiGap, Program, Side
+from maxloss.symbolic.differentiation import derivative
 from maxloss.symbolic.symbols import Phi
-from maxloss.symbolic.tidy import derivative, linear_terms
+from maxloss.symbolic.tidy import linear_terms
 
 
 class Jet(NamedTuple):

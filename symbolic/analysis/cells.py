@@ -11,6 +11,8 @@ from maxloss.symbolic.analysis.signs import compare, resolve, sign
 from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.laws import Law
 
+_STEPS = 50
+
 
 class Cell(NamedTuple):
     """An open interval, or the integers from lo to hi, with the loss and the density there."""
@@ -91,6 +93,22 @@ def _single(whole: Cell, point: sp.Expr, x: sp.Symbol) -> list[Cell]:
     return [Cell(point, point, *(resolve(expr.xreplace({x: point})) for expr in whole[2:]))]
 
 
+def _as_steps(cell: Cell, x: sp.Symbol) -> sp.Expr:
+    """The loss with floor and ceiling written as branches, where they take few values."""
+
+    def steps(node: sp.Expr) -> sp.Expr:
+        u = node.args[0]
+        ends = [sp.floor(u.xreplace({x: end})) for end in (cell.lo, cell.hi)]
+        is_linear = u.has(x) and not u.diff(x).has(x)
+        if not (is_linear and all(e.is_Integer for e in ends) and abs(ends[1] - ends[0]) < _STEPS):
+            return node
+        up = int(isinstance(node, sp.ceiling))
+        below = ((n + up, u < n + 1) for n in range(min(ends), max(ends)))
+        return sp.Piecewise(*below, (max(ends) + up, True))
+
+    return cell.loss.replace(lambda node: isinstance(node, sp.floor | sp.ceiling), steps)
+
+
 def cells(loss: sp.Expr, x: sp.Symbol, law: Law) -> list[Cell]:
     """The parts of the law's support, from left to right, on which the loss has one formula."""
     lo, hi, counting = law.support()
@@ -100,4 +118,6 @@ def cells(loss: sp.Expr, x: sp.Symbol, law: Law) -> list[Cell]:
     whole = Cell(resolve(lo), resolve(hi), resolve(loss, [x]), resolve(density, [x]))
     if counting and whole.density.has(sp.Piecewise):
         raise UndecidedError(f"the probabilities of {law} have several branches")
-    return _integer_cells(whole, x) if counting else _merged(_interval_cells(whole, x), 0)
+    if counting:
+        return _integer_cells(whole, x)
+    return _merged(_interval_cells(whole._replace(loss=_as_steps(whole, x)), x), 0)

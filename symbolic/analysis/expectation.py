@@ -7,6 +7,7 @@ import sympy as sp
 from maxloss.symbolic.analysis.branches import BRANCHING
 from maxloss.symbolic.analysis.cells import Cell, cells
 from maxloss.symbolic.analysis.kernels import kernels
+from maxloss.symbolic.analysis.nesting import total
 from maxloss.symbolic.analysis.signs import Fork, compare, resolve
 from maxloss.symbolic.analysis.table import table_integral
 from maxloss.symbolic.errors import UndecidedError
@@ -24,14 +25,14 @@ _MOST_FACTORIAL = 60
 def _summed(summand: sp.Expr, x: sp.Symbol, lo: sp.Expr, hi: sp.Expr) -> sp.Expr:
     if (hi - lo).is_Integer and hi - lo < _MOST_TERMS_WRITTEN_OUT:
         return sp.Add(*(summand.xreplace({x: lo + j}) for j in range(hi - lo + 1)))
-    return sp.Sum(summand, (x, lo, hi))
+    return total(summand, (x, lo, hi), counting=True)
 
 
 def _left_open(integrand: sp.Expr, x: sp.Symbol, law: Law, lo: sp.Expr, hi: sp.Expr) -> sp.Expr:
     if law.support().counting:
         return _summed(integrand, x, lo, hi)
     weight, rest = integrand.as_independent(x, t, as_Add=False)
-    return weight * sp.Integral(rest, (x, lo, hi))
+    return weight * total(rest, (x, lo, hi), counting=False)
 
 
 def _closed_sum(cell: Cell, x: sp.Symbol, law: Law) -> sp.Expr | None:

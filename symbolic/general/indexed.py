@@ -6,6 +6,7 @@ import sympy as sp
 
 from maxloss.symbolic.analysis.cases import split
 from maxloss.symbolic.derivation import Derivation, closed_forms, derive_model
+from maxloss.symbolic.differentiation import derivative
 from maxloss.symbolic.errors import MaxLossError
 from maxloss.symbolic.general.aggregates import Greatest, Least
 from maxloss.symbolic.general.derivation import GeneralDerivation
@@ -15,7 +16,7 @@ from maxloss.symbolic.problem import Cumulant, Step
 from maxloss.symbolic.reading import build_model
 from maxloss.symbolic.structure import fresh_name
 from maxloss.symbolic.symbols import t, theta
-from maxloss.symbolic.tidy import derivative, linear_terms, multiplied_out
+from maxloss.symbolic.tidy import linear_terms, multiplied_out
 from maxloss.symbolic.worst_case import JointLaw, TiltedLaw
 
 _SUM = "Cumulant functions of independent terms add: $Λ(θ) = Σ_{i} Λ_{i}(θ)$."

@@ -96,8 +96,10 @@ class _Writer:
         if isinstance(expr, sp.Sum | Least | Greatest) and (
             expr.has(sp.Indexed) or not expr.limits[0][2].is_infinite
         ):
-            index, first, last = expr.limits[0][0], *map(self, expr.limits[0][1:])
-            terms = [self(expr.function.xreplace({index: sp.S(j)})) for j in range(first, last + 1)]
+            *inner, (index, first, last) = expr.limits
+            body = expr.func(expr.function, *inner) if inner else expr.function
+            places = range(self(first), self(last) + 1)
+            terms = [self(body.xreplace({index: sp.S(j)})) for j in places]
             return sp.Add(*terms) if isinstance(expr, sp.Sum) else expr._of(*terms, evaluate=False)
         if isinstance(expr, MatrixElement):
             return self(expr.parent)[expr.i, expr.j]

@@ -183,6 +183,11 @@ class Law:
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(map(_written, self.args))})"
 
+    def _repr_latex_(self) -> str:
+        from maxloss.symbolic.summary import law_latex
+
+        return law_latex(self)
+
     def constraints(self) -> list[tuple[Any, str]]:
         """Conditions that tie several parameters together, each with its wording."""
         return []
