@@ -1,5 +1,6 @@
 """A study as text, as JSON and as LaTeX."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -88,6 +89,17 @@ def study_text(study: Study) -> str:
     return "\n\n".join(filter(None, parts))
 
 
+def _with_symbols(table: str, proposition: Proposition) -> str:
+    """Where a caption or a cell names a factor, it is set as in the text."""
+    for symbol in symbols_of(proposition.model.factors):
+        name = re.escape(escape_latex(terminal_text(symbol)))
+        places = rf"(?:^|(?<=& )|(?<=of )|(?<=, )|(?<=with )){name}(?=[:,]| &| \\\\)"
+        parts = re.split(places, table, flags=re.MULTILINE)
+        if not re.fullmatch("[a-z]{2,}", name):  # A word may also be a heading, such as "rate".
+            table = f"${proposition.printer.doprint(symbol)}$".join(parts)
+    return table
+
+
 def _values_latex(study: Study, proposition: Proposition) -> Iterator[str]:
     model, tables, given = study.derivation.model, list(value_tables(study)), []
     for name, value in study.problem.params.items():
@@ -101,7 +113,8 @@ def _values_latex(study: Study, proposition: Proposition) -> Iterator[str]:
     if study.solution is not None:
         table = outcome_table(study, study.solution)
         tables += law_tables(model, study.solution) if table is None else [table]
-    yield from map(proposition.relettered, map(table_latex, tables))
+    for table in tables:
+        yield _with_symbols(proposition.relettered(table_latex(table)), proposition)
 
 
 def study_latex(study: Study, figures: str = "") -> str:

@@ -110,6 +110,12 @@ def test_long_coefficients_are_rounded_for_reading(run):
     assert re.search(r"≈ 0\.0036493 \+ 0\.0309\d*·?√k", out)
 
 
+def test_tables_name_factors_as_the_text_does(run):
+    options = ["--k", 1, "--latex", "--no-crosscheck", "--name", r"x=\xi"]
+    assert r"Worst case of $\xi$:" in run("derive", *NORMAL, *options).out
+    assert "\n$\\xi$ & loss &" in run("derive", "2*x", "x ~ Bernoulli(0.1)", *options).out
+
+
 def test_lists_for_n_factors(run):
     arguments = ["Sum(a[i]*x[i], (i, 1, n))", "x[i] ~ Normal(0, 1)", "--k", 2, "--set", "a=3,4"]
     for form in ([], ["--latex"], ["--json"]):

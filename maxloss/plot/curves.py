@@ -78,9 +78,8 @@ def tangent(problem: Any, k: Any, params: Params = None, *, ax: Any = None) -> A
         marks[name] = (root, slope * root - k)
     for name, point in marks.items():
         ax.plot(*point, "o", color=WORST, markersize=4, clip_on=False)
-        # A label stands below the line if that rises, and above it if it falls.
-        offset, side = ((5, -3), "top") if slope >= 0 else ((4, 3), "bottom")
-        ax.annotate(name, point, offset, textcoords="offset points", va=side)
+        offset = (5, -3) if slope >= 0 else (2, -10)  # Clear of a line that falls.
+        ax.annotate(name, point, offset, textcoords="offset points", va="top")
     ax.margins(0.06, 0.1)
     ax.set_xlim(left=0)
     return finished(ax, r"$\theta$", r"$\Lambda(\theta)$")

@@ -11,7 +11,7 @@ from maxloss.plot.style import GUIDE, REFERENCE, THIRD, WORST, axes, finished, l
 from maxloss.symbolic.errors import MaxLossError
 
 _CONTOUR_POINTS, _MOST_MESH_POINTS = 81, 50_000
-_FRAME, _LEAST_ROOM = 1.25, 0.1  # In half widths of the ellipse.
+_FRAME, _LETTER_ROOM = 1.25, 0.025  # In half widths of the ellipse.
 _MOST_LINES, _MOST_BARS = 8, 15
 _LINE_STYLES = ["-", "--", "-.", ":"]
 
@@ -27,22 +27,20 @@ def _furthest_first(found: FoundScenario) -> list[int]:
     return [int(position) for position in np.argsort(-abs(moves), kind="stable")]
 
 
-def _label_places(
-    levels: Any, found: FoundScenario, pair: list[int], half_widths: Any
-) -> list[Any]:
+def _label_places(lines: Any, found: FoundScenario, pair: list[int], half_widths: Any) -> list[Any]:
     """On each contour, the point that is furthest from the ellipse, the frame and other labels."""
     region, places = found.ellipsoid, []
     whitening = (
         np.linalg.inv(np.linalg.cholesky(region._matrix[np.ix_(pair, pair)])) / region.radius
     )
     taken = [np.zeros(2), (found.scenario - region.mean)[pair] / half_widths]
-    for pieces in levels:
+    for level, pieces in zip(lines.levels, lines.allsegs, strict=True):
         if len(points := np.concatenate([np.empty((0, 2)), *pieces])):
             moves = points - region.mean[pair]
             scaled = moves / half_widths
             gaps = [abs(np.hypot(*whitening @ moves.T) - 1), _FRAME - abs(scaled).max(axis=1)]
             room = np.min(gaps + [np.hypot(*(scaled - other).T) / 2 for other in taken], axis=0)
-            if room.max() > _LEAST_ROOM:
+            if room.max() > _LETTER_ROOM * max(len(f"{level:.4g}"), 4):
                 places.append(points[room.argmax()])
                 taken.append(scaled[room.argmax()])
     return places
@@ -58,7 +56,7 @@ def _contours(ax: Any, found: FoundScenario, pair: list[int], half_widths: Any) 
     losses = np.ma.masked_invalid(found.loss_function(scenarios))
     if losses.count() and np.ptp(losses) > 0:
         lines = ax.contour(xs, ys, losses, 8, colors=GUIDE, linewidths=0.6, negative_linestyles="-")
-        places = _label_places(lines.allsegs, found, pair, half_widths)
+        places = _label_places(lines, found, pair, half_widths)
         for text in ax.clabel(lines, fontsize="x-small", fmt=number, manual=places or False):
             text.set_clip_on(False)  # Cut short, it would read as another number.
         ax.contour(xs, ys, losses, [found.loss], colors=WORST, linewidths=0.9, linestyles="--")
