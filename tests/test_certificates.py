@@ -31,7 +31,7 @@ def is_narrow(certificate, digits=28):
 
 
 def ball_of(number):
-    return flint.arb(sp.N(number, 60).__format__(".55e"))
+    return flint.arb(str(sp.N(number, 56)))
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
@@ -57,8 +57,8 @@ def test_parameters_and_more_digits():
 def test_root_at_a_removable_singularity():
     # At θ = 1 the layer has E[exp(L)] = 1 + 2/e and E[L exp(L)] = 4/e.
     d = ml.derive("Min(Max(x - 1, 0), 2)", "x ~ Exponential(1)")
-    certificate = ml.certify(d, "4/(e + 2) - log(1 + 2/e)")
-    assert "4/(e + 2)" in certificate
+    certificate = ml.certify(d, "4/(exp(1) + 2) - log(1 + 2*exp(-1))")
+    assert "4/(exp(1) + 2)" in certificate
     assert is_narrow(certificate)
 
 
@@ -72,6 +72,12 @@ def test_each_side_of_k_max():
 @pytest.mark.parametrize(("k", "value"), [(0, "2"), ("1e-80", "2 + 2*sqrt(2)*1e-40")])
 def test_at_and_near_zero(k, value):
     assert value in ml.certify(ml.derive("x", "x ~ Exponential(1/2)"), k, digits=50)
+
+
+def test_a_huge_tilt():
+    # MaxLoss is 1 − exp(−1 − k), up to terms in exp(−exp(k)).
+    certificate = ml.certify(ml.derive("x", "x ~ Uniform(0, 1)"), 300, digits=150)
+    assert "1 - exp(-301)" in certificate and 1 not in certificate
 
 
 def test_zero_cannot_be_had_to_relative_digits():

@@ -62,7 +62,7 @@ def test_a_confirmation_names_its_method():
     [
         (SCALED, f"{RIGHT}*(1 + 1e-20)"),
         (SCALED, f"{RIGHT}*(1 + 1e-50)"),
-        (SCALED, f"{RIGHT}*(1 + exp(-1000/k))"),
+        (SCALED, f"{RIGHT}*(1 + exp(-10^12/k))"),
         (SCALED, f"{RIGHT}*(1 + exp(-10^12*(k - 5.3)^2))"),
         (SCALED, f"{RIGHT}*(1 + (abs(l - 37) < 1e-6))"),
         (SCALED, "sqrt(2*Max(k, 1e-40))*abs(l)"),
@@ -93,6 +93,7 @@ def test_a_wrong_border_between_cases():
         (SCALED, {"theta_bar": "sqrt(2*k)/l", "params": {"l": 2}}),
         (SCALED, {"mean": r"\bar\theta l", "cov": 1, "params": {"l": -3}}),
         (SCALED, {"cgf": sp.Symbol("theta") ** 2 * sp.Symbol("l") ** 2 / 2, "params": {"l": 3}}),
+        (TABLE, {"probs": r"\frac14\begin{pmatrix}1\\3\end{pmatrix}", "k": K_TABLE}),
         (TABLE, {"probs": "[1/4, 3/4]", "max_loss": "3/4", "k": K_TABLE}),
         (TABLE, {"probs": ["0.9*exp(-Lambda)", "0.1*exp(theta - Lambda)"], "k": [0.5, 2]}),
         (("x^2", "x ~ Uniform(0, 1)"), {"cgf": "log(Integral(exp(theta*x^2), (x, 0, 1)))"}),
@@ -107,6 +108,7 @@ def test_right_claims(problem, claims):
     [
         (SCALED, {"max_loss": f"-{RIGHT}"}, "Change the sign"),
         (SCALED, {"max_loss": "sqrt(k)*abs(l)"}, "Multiply by sqrt(2)"),
+        (SCALED, {"mean": "theta*abs(l)"}, "Write l for |l|"),
         (SCALED, {"cgf": "theta^2*l^2/2 + log(2)"}, "Drop the term log(2)"),
         (("x", "x ~ Normal(m, 1)"), {"max_loss": "sqrt(2*k)"}, "Add m"),
         (("x", "x ~ Exponential(1)"), {"max_loss": "-W(-exp(-1 - k))"}, "other Lambert branch"),
@@ -164,6 +166,16 @@ def test_a_sum_of_n_terms():
     assert check(problem, max_loss=r"n\sqrt{k}").verdict == "refuted"
 
 
+def test_a_claim_that_changes_with_the_number_of_terms():
+    problem = ("Sum(x[i], (i, 1, n))", "x[i] ~ Poisson(1)")
+    assert check(problem, cgf="Min(n, 10)*(exp(theta) - 1)", where="n > 10").verdict == "refuted"
+    assert check(problem, theta_max="Piecewise((oo, n < 999), (1, True))").verdict == "undecided"
+
+
+def test_a_mean_that_diverges_does_not_refute_infinity():
+    assert check(("x", "x ~ Pareto(1, 0.5)"), max_loss="oo", k=0).verdict != "refuted"
+
+
 @pytest.mark.parametrize(
     ("claims", "cause"),
     [
@@ -174,6 +186,9 @@ def test_a_sum_of_n_terms():
         ({"cgf": "k*l"}, "does not depend on k"),
         ({"theta_max": "theta"}, "cannot hold theta"),
         ({"max_loss": "l = k"}, "without '='"),
+        ({"max_loss": "MaxLoss(2*k) = k"}, "function of k, not of 2"),
+        ({"cgf": r"\Lambda(-\theta) = \theta"}, "function of theta, not of -theta"),
+        ({"cgf": "theta", "where": "k < 1"}, "does not have"),
         ({"max_loss": [1, 2]}, "must be a formula"),
         ({"mean": [1, 2]}, "2 entries"),
         ({"probs": [1]}, "not a table"),

@@ -29,6 +29,22 @@ def test_every_shared_case_is_confirmed(case):
     assert report.digits["mpmath"] >= 18
 
 
+@pytest.mark.parametrize(
+    ("loss", "laws"),
+    [
+        ("-c*x**2", "x ~ Normal(mu, sigma)"),
+        ("Max(x - K, 0)", "x ~ Normal(mu, sigma)"),
+        ("Min(Max(x - d, 0), c)", "x ~ Exponential(lambda)"),
+        ("x", "x ~ Discrete([a, b, b, c], [1 - p - q, p, q, 0])"),
+        ("s", "s ~ CompoundPoisson(m, Exponential(lambda))"),
+        ("x", "x ~ Weibull(s, b)"),
+    ],
+)
+def test_shared_cases_with_symbols_for_their_numbers(loss, laws):
+    report = ml.crosscheck(ml.derive(loss, laws))
+    assert report.verdict == "confirmed", report
+
+
 def test_the_report_covers_each_quantity_and_route(poisson_gain):
     before = mpmath.mp.prec
     report = ml.crosscheck(poisson_gain, k=[0, 3, 0.125], params={"m": 3})
@@ -46,8 +62,8 @@ def test_the_report_covers_each_quantity_and_route(poisson_gain):
     }
     assert all(row.point.startswith("m = 3") for row in report.rows)
     assert "m = 3, k = 0.125" in {row.point for row in report.rows}
-    record = json.loads(json.dumps(report.record()))
-    assert (record["verdict"], len(record["rows"])) == ("confirmed", len(report.rows))
+    assert {row["verdict"] for row in json.loads(json.dumps(report.records()))} == {"confirmed"}
+    assert report
     assert repr(report).startswith("Cross-check: confirmed")
     with pytest.raises(FrozenInstanceError):
         report.rows = ()
@@ -98,7 +114,7 @@ def test_a_closed_form_that_ignores_saturation_is_refuted(poisson_gain):
 
 def test_a_check_that_could_not_run_is_undecided(linear):
     late = ml.crosscheck(linear, seconds=1e-9)
-    assert late.verdict == "undecided"
+    assert late.verdict == "undecided" and not late
     assert "seconds=" in repr(late)
     exponential = ml.derive("x", "x ~ Exponential(2)")
     assert ml.crosscheck(replace(exponential, theta_max=None)).verdict == "undecided"
@@ -114,6 +130,7 @@ def test_a_check_that_could_not_run_is_undecided(linear):
         ({"params": [1]}, "dictionary"),
         ({"digits": 5}, "15 to 100"),
         ({"seconds": 0}, "positive"),
+        ({"seed": "one"}, "whole number"),
     ],
 )
 def test_bad_input_names_its_cause(linear, options, cause):

@@ -202,6 +202,21 @@ def test_conditions_equations_and_matrices():
     assert parse_sides(matrix, SYMBOLS) == (((a, 0), (0, s)),)
 
 
+def test_multiples_and_sums_of_written_vectors():
+    column = r"\begin{pmatrix} a \\ s \end{pmatrix}"
+    assert parse_sides(rf"{column} - \frac k2 {column}", SYMBOLS) == (
+        (a - k * a / 2, s - k * s / 2),
+    )
+    for text in (f"1 + {column}", f"{column} + 1", f"{column}{column}", f"1/{column}"):
+        with pytest.raises(MaxLossError, match="vector"):
+            parse_sides(text, SYMBOLS)
+
+
+def test_a_positive_part_needs_no_other_mark_of_latex():
+    assert parse_claim("2(x - K)^+", SYMBOLS) == 2 * Max(x - K, 0)
+    assert parse_claim("x^+2", SYMBOLS) == x**2
+
+
 SPECIAL = [
     Piecewise((x, (x > 0) & (l < 1) | sp.Eq(mu, 1)), (oo, sp.Ne(mu, 2)), (0, True)),
     x * Piecewise((1, ~((x > 0) & (l > 0))), (0, True)),

@@ -148,6 +148,7 @@ def test_theta_max_comes_from_the_tails(loss, laws, theta_max):
     ("loss", "laws", "top", "k_max"),
     [
         ("x - x**4", NORMAL, 3 / mp.cbrt(4) / 4, "inf"),
+        ("-0.88*x**2", "x ~ Normal(1.1, 1.5)", 0, "inf"),
         ("-(n - 2)*(n - 3)", "n ~ Poisson(3)", 0, 3 - mp.log(9)),
         ("-n*x", "n ~ Poisson(2); x ~ Exponential(1)", 0, 2),
         ("-s", "s ~ CompoundPoisson(2, Gamma(2, 1))", 0, 2),
@@ -162,7 +163,7 @@ def test_theta_max_comes_from_the_tails(loss, laws, theta_max):
 )
 def test_where_the_generic_regime_ends(loss, laws, top, k_max):
     route = reference(loss, laws, 26)
-    assert_covers(route.ess_sup, top, 24, scale=1)
+    assert_covers(route.ess_sup, top, 24, scale=1, known_to=55 if top else 1000)
     assert_covers(route.k_max, k_max, 24)
 
 
@@ -170,6 +171,22 @@ def test_a_root_beyond_floats_is_bracketed():
     worst = reference("x", "x ~ Uniform(0, 1)").solve(1000)
     assert worst.regime == "generic"
     assert_covers(worst.max_loss, 1, 7)
+
+
+def test_the_bound_holds_where_the_mean_is_too_small_for_floats():
+    worst = reference("-x", "x ~ Exponential(1)", 20).solve(800)
+    assert abs(worst.max_loss.value - mp.lambertw(-mp.exp(-801))) <= worst.max_loss.error
+
+
+def test_theta_bar_has_all_its_digits():
+    truth = -1 - mp.lambertw(-mp.mpf("0.1") / mp.e, -1)
+    assert_covers(reference("-n", "n ~ Poisson(3)", 30).theta_bar("2.7"), truth, 28)
+
+
+def test_an_observable_that_is_constant_in_floats():
+    model = build_model("0", "x ~ Pareto(1e8, 3)", None)
+    x = model.symbols["x"]
+    assert_covers(Reference(model).expectation(x / sp.sqrt(1 + x**2), 0), 1, 12, known_to=16)
 
 
 def test_the_tilted_normal_has_the_mean_and_covariance_of_its_precision():
@@ -189,12 +206,13 @@ def test_tilted_and_saturated_probabilities():
     for theta, weights in ((1, masses), (mp.inf, [0, 1, 2, 0])):
         for found, weight in zip(route.probabilities(theta), weights, strict=True):
             assert_covers(found, weight / mp.fsum(weights), 23, scale=1)
-    assert_covers(reference("-n", "n ~ Poisson(1)", 26).mean(mp.inf)[0], 0, 24, scale=1)
+    assert_covers(reference("-n", "n ~ Poisson(1)", 26).mean(mp.inf)[0], 0, 24, 1, known_to=1000)
 
 
 def test_what_cannot_be_established_is_refused():
-    with pytest.raises(UndecidedError):
-        reference("x", "x ~ Cauchy(0, 1)").solve(0)
+    for law in ("Cauchy(0, 1)", "Pareto(1, 0.5)"):
+        with pytest.raises(UndecidedError):
+            reference("x", f"x ~ {law}").solve(0)
     with pytest.raises(UndecidedError, match="no density"):
         reference("Min(s, 1)", "s ~ CompoundPoisson(2, Weibull(1, 2))").cgf(1)
     with pytest.raises(MaxLossError, match="values for s"):

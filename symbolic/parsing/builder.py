@@ -31,7 +31,7 @@ class Builder:
             raise
         except MaxLossError as error:
             raise Misread(str(error), node) from None
-        except (TypeError, ValueError, ArithmeticError, NotImplementedError) as error:
+        except (TypeError, ValueError, ArithmeticError, IndexError, NotImplementedError) as error:
             # SymPy's way to refuse, say, a comparison of values that are not real.
             raise Misread(f"this has no value ({str(error).strip()[:200]}).", node) from None
 

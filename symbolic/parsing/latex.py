@@ -1,6 +1,8 @@
 """What a row of LaTeX factors means. Where print allows two readings, it is refused."""
 
 from collections import deque
+from collections.abc import Callable, Sequence
+from operator import neg, pos
 from typing import Any
 
 import sympy as sp
@@ -35,6 +37,23 @@ def _following(row: Row) -> Factor | None:
     return row[0] if row and isinstance(row[0], Factor) else None
 
 
+def _has_matrix(term: Node) -> bool:
+    """Whether a term is a multiple of a matrix that is written out."""
+    while term.data == "signed":
+        term = term.children[1]
+    factors = [part for part in term.children if not isinstance(part, Token)]
+    return term.data == "product" and any(f.children[0].data == "matrix" for f in factors)
+
+
+def _entrywise(operation: Callable[..., sp.Expr], parts: Sequence[Any], node: Node) -> Any:
+    sizes = {len(part) if isinstance(part, tuple) else None for part in parts}
+    if len(sizes) > 1:
+        raise Misread("only vectors or matrices of one shape can be added.", node)
+    if sizes == {None}:
+        return operation(*parts)
+    return tuple(_entrywise(operation, entries, node) for entries in zip(*parts, strict=True))
+
+
 class LatexBuilder(AtomBuilder):
     def __init__(self, names: Names) -> None:
         super().__init__(names)
@@ -47,10 +66,18 @@ class LatexBuilder(AtomBuilder):
             raise Misread(f"{min(strays)} stands outside its sum. Put the sum's terms in brackets.")
         return built
 
-    def _signed(self, sign: str, inner: Node) -> sp.Expr:
+    def _signed(self, sign: str, inner: Node) -> Any:
         if sign == "-" and inner.data == "product":
             self._check_braces(Factor.of(*inner.children[0].children))
+        if _has_matrix(inner):
+            return _entrywise(neg if sign == "-" else pos, [self.build(inner)], inner)
         return super()._signed(sign, inner)
+
+    def _sum(self, first: Node, *rest: Node) -> Any:
+        if not any(map(_has_matrix, (first, *rest[1::2]))):
+            return super()._sum(first, *rest)
+        terms = [self.build(first), *map(self._signed, rest[::2], rest[1::2])]
+        return _entrywise(lambda *entries: functions.add(list(entries)), terms, first)
 
     def _product(self, *parts: Node) -> Any:
         row: Row = deque(p if isinstance(p, Token) else Factor.of(*p.children) for p in parts)
@@ -72,7 +99,7 @@ class LatexBuilder(AtomBuilder):
     def _term(self, row: Row) -> Any:
         """The product of all that is left in the row."""
         values: list[Any] = []
-        previous, operator = None, ""
+        previous, operator, matrix = None, "", None
         while row:
             sign = row.popleft() if isinstance(row[0], Token) else None
             factor = _following(row)
@@ -86,10 +113,15 @@ class LatexBuilder(AtomBuilder):
             if not (previous or row):
                 return value
             operator = sign.type if isinstance(sign, Token) else ""
+            previous = factor
+            if factor.kind == "matrix" and matrix is None and operator != "OVER":
+                matrix = value
+                continue
             value = self.as_value(value, factor.head)
             values.append(functions.reciprocal(value) if operator == "OVER" else value)
-            previous = factor
-        return functions.multiply(values)
+        if matrix is None:
+            return functions.multiply(values)
+        return _entrywise(lambda entry: functions.multiply([*values, entry]), [matrix], None)
 
     def _check_beside(self, left: Factor, right: Factor, operator: str) -> None:
         if operator == "OVER":

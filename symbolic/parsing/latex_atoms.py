@@ -45,6 +45,8 @@ class AtomBuilder(Builder):
         if factor.subscript is not None and (
             names.is_indexed(stem) or (not names.strict and self._holds_index(factor.subscript))
         ):
+            if isinstance(names.base(stem), sp.MatrixExpr):
+                raise Misread(f"{stem} is a matrix symbol. Give this formula in SymPy.", token)
             return names.base(stem)[tuple(map(self.value, factor.subscript.children))]
         if name is None:
             raise Misread("this subscript is neither part of a name nor an index.", token)

@@ -85,8 +85,11 @@ _WRAPPED = re.compile(
 )
 
 
+_ONLY_IN_LATEX = re.compile(r"[\\$]|[\^_]\{|\^\+\s*(?:$|[*/)])|\^\+\s+[-+]")
+
+
 def is_latex(text: str) -> bool:
-    return any(mark in text for mark in ("\\", "$", "^{", "_{"))
+    return bool(_ONLY_IN_LATEX.search(text))
 
 
 def formula_span(text: str) -> tuple[int, int]:

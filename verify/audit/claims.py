@@ -25,7 +25,7 @@ class Claims:
         self._where = None if where is None else values.as_text(where, "where")
         model = self._subject.model
         # Reading now reports a mistake before any of the slow work starts.
-        scope = read_where(self._where, model.symbols)
+        scope = read_where(self._where, model.symbols, self._claims)
         for key, claim in self._claims.items():
             read_claim(key, claim, scope, model.symbols, symbols_of(model.factors))
         self.used = setting.names & {"k", *self._subject.parameters}

@@ -54,7 +54,9 @@ class Statement:
         printed = results.get("printed") or Result(Outcome.NOT_CHECKABLE, self.words["missing"])
         corrected = results.get("corrected")
         says = self.words.get("says", "; ".join(printed.checked))
-        correction = self.words.get("correction", corrected and "; ".join(corrected.checked))
+        correction = self.words.get(
+            "correction", "; ".join(corrected.checked) if corrected else None
+        )
         return Finding(self.paper, self.words["place"], says, printed, correction, corrected)
 
 
@@ -106,7 +108,7 @@ def _sides(fields: dict[str, Any], models: dict[str, Setting]) -> dict[str, Side
         raise MaxLossError(
             "give what is printed, as in printed.max_loss = ..., or what is missing."
         )
-    sides = {}
+    sides: dict[str, Side] = {}
     for key in (key for key in ("printed", "corrected") if key in fields):
         own = values.table(fields[key], key)
         check_keys(own, _SIDE_KEYS, key)

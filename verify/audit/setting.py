@@ -80,7 +80,8 @@ class Setting:
 
     def points(self, needed: Iterable[str]) -> list[Point]:
         """The distinct combinations of values of these names."""
-        names, found = sorted(needed), {}
+        names = sorted(needed)
+        found: dict[tuple[sp.Expr, ...], None] = {}
         for grid in self.grids:
             for name in names:
                 if name in self.model.factors:

@@ -20,6 +20,7 @@ from maxloss.verify.certificates.premises import Premises
 _SPARE_DIGITS = (4, 20, 80, 320)
 _ATTEMPTS_WITH_INTEGRALS = 3
 _MOST_EXPONENT = 10**6
+_MOST_LOST_DIGITS = 10**4
 
 Interval = tuple[sp.Expr, sp.Expr]
 
@@ -115,12 +116,16 @@ def _around(cgf: Callable[[arb], arb], k: arb, below: arb, at: arb, above: arb) 
 
 def _generic_intervals(premises: Premises, k: sp.Expr, digits: int) -> Iterator[Interval]:
     check_one_variable(premises.formula)  # Declines before the slow search for θ̄.
-    for spare in _spare_digits(premises.formula):
+    for retries, spare in enumerate(_spare_digits(premises.formula)):
         solution = solve(premises.problem, k, digits=digits + spare + 2)
         if solution.regime != Regime.GENERIC:
             continue
         # A chord loses the digits that its ends share, and the entropy those by which k is small.
-        with ctx.workprec(_bits(2 * digits + 3 * spare + max(0, -int(sp.log(k.evalf(), 10))))):
+        # Both are small beside Λ, which is about θ̄ times MaxLoss.
+        height = max(1, abs(solution.theta_bar * solution.max_loss)) / k.evalf()
+        lost = min(max(0, int(sp.log(height, 10))), _MOST_LOST_DIGITS)
+        # A removable singularity at θ̄ takes the digits of the step again, for each of its orders.
+        with ctx.workprec(_bits((2 + retries) * (digits + spare) + spare + lost)):
             root, step = arb(solution.theta_bar.man_exp), arb(10) ** -(digits + spare)
             below, at, above = ((root * (1 - n * step)).mid() for n in (3, 2, 1))
             inside = premises.theta_max == sp.oo or above < enclose(premises.theta_max, {})

@@ -36,7 +36,8 @@ def enclose(expr: sp.Expr, known: Known) -> arb:
     for part in sp.postorder_traversal(expr):
         if isinstance(part, sp.Integral | sp.Sum) and part not in known:
             total = _integral if isinstance(part, sp.Integral) else _sum
-            known[part] = total(_merged(part.function), *part.limits[0], known)
+            variable, lo, hi = part.limits[0]
+            known[part] = total(_merged(part.function), variable, lo, hi, known)
     return constant(expr, known)
 
 

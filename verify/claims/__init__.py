@@ -61,7 +61,7 @@ def check(
     model, radii = derivation.model, _radii(k)
     if probs is not None and len(model.factors) > 1:
         raise MaxLossError("probs is for a single factor with finitely many values.")
-    scope, factors = read_where(where, model.symbols), symbols_of(model.factors)
+    scope, factors = read_where(where, model.symbols, stated), symbols_of(model.factors)
     claims = [read_claim(*pair, scope, model.symbols, factors) for pair in stated.items()]
     if model.is_general:
         from maxloss.verify.claims.general import judge_general

@@ -1,7 +1,7 @@
 """Reading a claim: what it is about, what it says, and over which range."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -27,7 +27,8 @@ class Subject(NamedTuple):
     """How papers write the subject before '=', without backslashes, braces and spaces."""
 
 
-_OF = r"(?:\([^()]*\))?"
+_OF = r"(?:\((?P<of>[^()]*)\))?"
+_OWN_ARGUMENT = {k: r"k", theta: r"(?:bar|overline|var)?theta(?:_bar)?|θ̄?"}
 SUBJECTS = {
     "max_loss": Subject("MaxLoss", k, rf"(?i:max_?loss){_OF}"),
     "cgf": Subject("Λ(θ)", theta, rf"(?:Lambda|Λ|cgf){_OF}"),
@@ -114,9 +115,19 @@ def flat(value: Any) -> list[Any]:
     return [value]
 
 
+def _check_arguments(subject: str, arguments: str | None) -> None:
+    """A label such as MaxLoss(2k) says something else than the formula alone."""
+    title, variable, _ = SUBJECTS[subject]
+    own = _OWN_ARGUMENT.get(variable)
+    if arguments and not re.fullmatch(rf"(?:L[,;])?(?:{own})(?:[,;]L)?|L", arguments):
+        advice = " For one value of k, give k= or --k." * (variable == k)
+        raise MaxLossError(f"Give {title} as a function of {variable}, not of {arguments}.{advice}")
+
+
 def _text_entries(subject: str, text: str, names: Mapping[str, Any]) -> list[tuple[Any, sp.Expr]]:
     label, _, rest = text.partition("=")
-    if rest and re.fullmatch(SUBJECTS[subject].label, _DECORATION.sub("", label)):
+    if rest and (named := re.fullmatch(SUBJECTS[subject].label, _DECORATION.sub("", label))):
+        _check_arguments(subject, named.groupdict().get("of"))
         # Blanking keeps the positions in messages, and the dollars in pairs.
         text = re.sub(r"[^$]", " ", label + "=") + rest
     if (
@@ -164,7 +175,13 @@ def _check_names(subject: str, expr: Any, factors: set[sp.Symbol]) -> None:
         raise MaxLossError(f"A formula for {title} cannot hold theta, as {expr} does.")
 
 
-def read_where(where: Any, symbols: Mapping[str, Any]) -> Any:
+def _concerns(condition: Any, subject: str) -> bool:
+    foreign = {k: (), theta: (k,), None: (k, theta, theta_bar)}[SUBJECTS[subject].variable]
+    return subject == "k_equation" or not condition.has(*foreign)
+
+
+def read_where(where: Any, symbols: Mapping[str, Any], subjects: Collection[str]) -> Any:
+    """One range serves all claims of a call; each takes the parts that can concern it."""
     names = _vocabulary(symbols)
     parts = []
     for part in [] if where is None else flat(where):
@@ -176,6 +193,10 @@ def read_where(where: Any, symbols: Mapping[str, Any]) -> Any:
             raise MaxLossError(f"where= needs a condition such as 'k < m', not {part!r}.")
     if sp.And(*parts) == sp.false:
         raise MaxLossError(f"The range {where} is empty under the model's conditions.")
+    for part in sp.And.make_args(sp.And(*parts)):
+        if not any(_concerns(part, subject) for subject in subjects):
+            titles = " or ".join(SUBJECTS[subject].title for subject in subjects)
+            raise MaxLossError(f"The range {part} is in a variable that {titles} does not have.")
     return sp.And(*parts)
 
 
@@ -191,10 +212,7 @@ def read_claim(
     sizes = range(1, len(pairs) + 1) if subject in MOMENTS else [1 + (subject == "k_equation")]
     if len(pairs) not in sizes or not all(isinstance(entry, sp.Expr) for entry, _ in pairs):
         raise MaxLossError(f"{subject} must be a formula, not {given!r}.")
-    variable = SUBJECTS[subject].variable
-    # One range serves all claims of a call; each takes the parts that can concern it.
-    foreign = {k: (), theta: (k,), None: (k, theta, theta_bar)}[variable]
-    parts = [p for p in sp.And.make_args(where) if subject == "k_equation" or not p.has(*foreign)]
+    parts = [part for part in sp.And.make_args(where) if _concerns(part, subject)]
     entries = tuple(_resolved(subject, entry) for entry, _ in pairs)
     if subject == "k_equation" and entries[0] == k:
         entries = entries[::-1]

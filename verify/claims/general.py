@@ -15,12 +15,18 @@ from maxloss.symbolic.exact import to_expr
 from maxloss.symbolic.general import instance
 from maxloss.verify.claims.claim import Claim, flat
 from maxloss.verify.claims.judging import judge
+from maxloss.verify.claims.numbers import FLOAT_DIGITS, Point, value_of
 from maxloss.verify.claims.report import Finding
+from maxloss.verify.claims.seams import seams_of, zeros
 from maxloss.verify.verdict import Verdict
+
+Case = tuple[int, Claim, Derivation]
 
 # 1 and 2 alone would not tell n² from 2n, or from n.
 _SIZES = (2, 3, 1)
-_MOST_TERMS = 9
+_FURTHER_SIZE = 7
+# Lists of parameters make the search grow with the size. Identical terms do not.
+_MOST_TERMS, _MOST_IDENTICAL_TERMS = 9, 50
 
 
 def _written_out(claim: Claim, derivation: Derivation, size: int) -> tuple[Claim, Derivation]:
@@ -31,9 +37,7 @@ def _written_out(claim: Claim, derivation: Derivation, size: int) -> tuple[Claim
     return Claim(claim.subject, tuple(entries), margins, where), instance(derivation, size)
 
 
-def _instances(
-    claim: Claim, derivation: Derivation, sizes: Sequence[int]
-) -> Iterator[tuple[int, Claim, Derivation]]:
+def _instances(claim: Claim, derivation: Derivation, sizes: Sequence[int]) -> Iterator[Case]:
     for size in sizes:
         with suppress(MaxLossError):  # The model fixes its size, or needs more terms.
             scalar, written = _written_out(claim, derivation, size)
@@ -41,35 +45,73 @@ def _instances(
                 yield size, scalar, written
 
 
-def _scalar_values(params: Mapping[str, Any]) -> tuple[dict[str, sp.Expr], set[int]]:
-    """Each entry of a list under its own name, and the lengths of the lists."""
-    values, lengths = {}, set()
+def _scalar_values(params: Mapping[str, Any]) -> dict[str, sp.Expr]:
+    """Each entry of a list under its own name."""
+    values = {}
     for name, given in params.items():
-        table = np.array(given, dtype=object)
-        lengths |= set(table.shape)
-        for position, value in np.ndenumerate(table):
+        for position, value in np.ndenumerate(np.array(given, dtype=object)):
             suffix = "".join(str(index + 1) for index in position)
             values[f"{name}_{suffix}" if suffix else name] = to_expr(value)
-    return values, lengths
+    return values
+
+
+def _turning_sizes(claim: Claim, counts: set[sp.Symbol], sharp_only: bool) -> list[int]:
+    """The sizes on each side of a kink, a case or a zero of the claim, largest first."""
+    sizes: set[int] = set()
+    for count in counts:
+        seams = {
+            seam: sharp
+            for seam, sharp in seams_of([*claim.entries, claim.where]).items()
+            if seam.free_symbols == {count} and (sharp or not sharp_only)
+        }
+        for edge in zeros(seams, count, {}, _height, hidden=False):
+            sizes |= {int(sp.floor(edge)) + step for step in (0, 1)}
+    return sorted((size for size in sizes if size > 0), reverse=True)
+
+
+def _height(seam: sp.Expr, point: Point) -> Any:
+    return value_of(seam, point, FLOAT_DIGITS).value
+
+
+def _cases(
+    claim: Claim, derivation: Derivation, params: Mapping[Any, Any], values: Mapping[str, Any]
+) -> tuple[list[Case], int | None]:
+    """What to judge, and a size that matters to the claim but is too large to write out."""
+    parameters = derivation.model.parameters
+    has_lists = not all(isinstance(symbol, sp.Symbol) for symbol in parameters.values())
+    most = _MOST_TERMS if has_lists else _MOST_IDENTICAL_TERMS
+    everywhere = replace(claim, where=sp.true)
+    first = next(_instances(everywhere, derivation, range(1, _MOST_TERMS + 1)), None)
+    # A whole number that is gone once the sums are written out is their length.
+    counts = {
+        symbol
+        for name, symbol in parameters.items()
+        if first and isinstance(symbol, sp.Symbol) and name not in first[2].symbols
+    }
+    lengths = {size for given in params.values() for size in np.array(given, dtype=object).shape}
+    lengths |= {values[count.name] for count in counts if count.name in values}
+    if lengths:
+        if len(lengths) > 1 or min(lengths) not in range(1, most + 1):
+            raise MaxLossError(f"The lists and n must give one size, from 1 to {most}.")
+        return list(_instances(claim, derivation, [int(min(lengths))])), None
+    cases = list(islice(_instances(claim, derivation, [*_SIZES, *range(4, _MOST_TERMS + 1)]), 3))
+    turning = _turning_sizes(claim, counts, sharp_only=has_lists)
+    further = {size for size in turning if size <= most} | (set() if has_lists else {_FURTHER_SIZE})
+    cases += _instances(claim, derivation, sorted(further - {size for size, _, _ in cases}))
+    beyond = (size for size in turning if size > most)
+    in_range = (n for n in beyond if claim.where.xreplace(dict.fromkeys(counts, n)) != sp.false)
+    return cases, next(in_range, None)
 
 
 def judge_general(
     claim: Claim, derivation: Derivation, params: Mapping[Any, Any], radii: Sequence[sp.Expr]
 ) -> Finding:
     derivation.model.named(params)
-    values, lengths = _scalar_values({str(name): value for name, value in params.items()})
-    cases = list(islice(_instances(claim, derivation, [*_SIZES, *range(4, _MOST_TERMS + 1)]), 3))
-    # A whole number that is gone once the sums are written out is their length.
-    for name in map(str, params) if cases else ():
-        if name in values and name not in cases[0][2].symbols:
-            lengths.add(values[name])
-    if lengths:
-        if len(lengths) > 1 or min(lengths) not in range(1, _MOST_TERMS + 1):
-            raise MaxLossError(f"The lists and n must give one size, from 1 to {_MOST_TERMS}.")
-        cases = list(_instances(claim, derivation, [int(min(lengths))]))
+    values = _scalar_values({str(name): value for name, value in params.items()})
+    cases, unreached = _cases(claim, derivation, params, values)
     understood = claim.written() + ("" if claim.where == sp.true else f", where {claim.where}")
     if not cases:
-        reason = f"The claim cannot be written out with up to {_MOST_TERMS} terms."
+        reason = "The claim cannot be written out with few enough terms."
         return Finding(claim.subject, understood, Verdict.UNDECIDED, reason)
     findings = {}
     for size, scalar, written in cases:
@@ -81,5 +123,11 @@ def judge_general(
     finding = findings[unconfirmed[-1]] if unconfirmed else next(iter(findings.values()))
     sizes = ", ".join(map(str, unconfirmed[-1:] or sorted(findings)))
     note = f"The sums were written out for these numbers of terms only: {sizes}."
-    method = finding.method and "numerical"
-    return replace(finding, understood=understood, method=method, notes=(*finding.notes, note))
+    finding = replace(finding, understood=understood, notes=(*finding.notes, note))
+    if unconfirmed:
+        return finding
+    if unreached:
+        reason = f"The claim changes at about {unreached} terms, which are too many to write out."
+        return Finding(claim.subject, understood, Verdict.UNDECIDED, reason, notes=(note,))
+    reason = f"With {next(iter(findings))} terms: {finding.reason} Likewise with the others."
+    return replace(finding, method="numerical", reason=reason if len(cases) > 1 else finding.reason)

@@ -22,6 +22,7 @@ Mend = tuple[str, sp.Expr]
 _SECONDS = 1.5
 _MOST_OPERATIONS = 12
 _MOST_PARTS = 60
+_LONGEST_SHOWN = 160
 _FEWEST_IN_RANGE = 3
 
 
@@ -56,6 +57,9 @@ def _edits(formula: sp.Expr) -> Iterator[Mend]:
     for symbol in sorted(formula.free_symbols, key=str):
         if symbol.is_nonnegative is None:
             yield f"Write |{symbol}| for {symbol}", formula.xreplace({symbol: sp.Abs(symbol)})
+    for size in sorted(formula.atoms(sp.Abs), key=str):
+        inner = size.args[0]
+        yield f"Write {inner} for |{inner}|", formula.xreplace({size: inner})
     parts = [part for part in sp.preorder_traversal(formula) if isinstance(part, sp.Expr)]
     for part in list(dict.fromkeys(parts))[:_MOST_PARTS]:
         for term in part.args if part.is_Add else ():
@@ -162,7 +166,7 @@ def hint(search: Search, found: Comparison) -> str | None:
     mender = _Mender(claim, search.guide, search.compared, search.search_digits)
     derived = search.closed[mender.entry] if len(search.closed) > mender.entry else None
     hints = [attempt(_SECONDS, mender.range), attempt(_SECONDS, lambda: mender.change(derived))]
-    if not hints[1] and derived is not None and sp.count_ops(derived) <= 3 * _MOST_OPERATIONS:
+    if not hints[1] and derived is not None and len(str(derived)) <= _LONGEST_SHOWN:
         regime = " in the generic regime" * (claim.subject in MOMENTS)
         hints.append(f"The derived formula{regime} is {derived}.")
     return " ".join(filter(None, hints)) or None

@@ -13,6 +13,7 @@ from maxloss.numeric.compiled.balls import Balls
 from maxloss.numeric.formula import Formula, evaluate
 from maxloss.symbolic.budget import attempt
 from maxloss.symbolic.errors import UndecidedError
+from maxloss.symbolic.symbols import Phi
 from maxloss.verify.drawing import holds
 from maxloss.verify.reference import Estimate
 
@@ -100,6 +101,20 @@ def _in_floats(expr: sp.Expr, point: Point) -> Estimate:
     return estimate(middle[0], radius[0])
 
 
+@lru_cache(maxsize=256)
+def _without_complements(expr: sp.Expr) -> sp.Expr:
+    """1 − Φ(x) as Φ(−x). Far out, the difference takes thousands of digits."""
+
+    def folded(total: sp.Expr) -> sp.Expr:
+        constant, rest = total.as_coeff_Add()
+        part = -rest / constant if constant else None
+        if isinstance(part, Phi):
+            return constant * Phi(-part.args[0])
+        return constant * sp.erfc(part.args[0]) if isinstance(part, sp.erf) else total
+
+    return expr.replace(lambda part: part.is_Add, folded) if expr.has(Phi, sp.erf) else expr
+
+
 def value_of(expr: sp.Expr, point: Point, digits: int) -> Estimate:
     """The value, or the limit at a removable singularity; NaN if it is certainly not real.
 
@@ -107,7 +122,7 @@ def value_of(expr: sp.Expr, point: Point, digits: int) -> Estimate:
     """
     if digits <= FLOAT_DIGITS and expr.has(sp.Integral, sp.Sum):
         return _in_floats(expr, point)
-    value = evaluate(expr, point, digits + _GUARD_DIGITS)
+    value = evaluate(_without_complements(expr), point, digits + _GUARD_DIGITS)
     if MP.isnan(value):
         return _beyond_the_reals(expr, point, digits)
     if MP.isinf(value) and not sp.Tuple(expr, *point.values()).has(sp.oo, -sp.oo):
@@ -118,8 +133,10 @@ def value_of(expr: sp.Expr, point: Point, digits: int) -> Estimate:
 
 def differ(a: Estimate, b: Estimate, margin: Any = 0) -> bool:
     """Whether the two are certainly further apart than `margin`."""
-    if not (MP.isfinite(a.value) and MP.isfinite(b.value)):
-        return bool(a.value != b.value)
+    if MP.isnan(a.value) or MP.isnan(b.value):
+        return True
+    if MP.isinf(a.value) or MP.isinf(b.value):
+        return bool(a.value != b.value) and a.is_settled and b.is_settled
     return bool(abs(a.value - b.value) > margin + _SLACK * (a.error + b.error))
 
 

@@ -31,6 +31,7 @@ _FAR_SHARES = _decimals("1.3e-3 0.997 1.1e-7 0.9999997 1.7e-15 0.99999999999997 
 _SCALES = _decimals("30 1/30 1e3 1e-3 1e7 1e-7")
 _MOST_SIGN_PATTERNS, _MOST_CELLS = 32, 64
 _ROUGH_DIGITS = 8
+_CLOSEST = 10**15
 
 
 class Points:
@@ -62,8 +63,8 @@ class Points:
         self.borders = [*borders, *(r for entry in claim.entries for r in entry.atoms(sp.Rel))]
         self.random = random.Random(0)
 
-    def _draws(self, fixed: Point, *extra: Any) -> Iterator[Point]:
-        for drawn in draws(self.model, fixed=fixed, conditions=[*self.limits, *extra]):
+    def _draws(self, fixed: Point, *extra: Any, tries: int = 10) -> Iterator[Point]:
+        for drawn in draws(self.model, fixed=fixed, conditions=[*self.limits, *extra], tries=tries):
             yield {self.model.parameters[name]: value for name, value in drawn.items()}
 
     @cached_property
@@ -87,7 +88,7 @@ class Points:
         own = [c for c in self.conditions if c.free_symbols <= {*changes, *self.fixed}]
         if len(changes) == 1 and all(holds(c, {**base, **changes}) for c in own):
             with suppress(MaxLossError):
-                return [next(self._draws({**self.fixed, **changes}))]
+                return [next(self._draws({**self.fixed, **changes}, tries=2))]
         return []
 
     def _measure(self, expr: sp.Expr, point: Point) -> Any:
@@ -127,7 +128,7 @@ class Points:
     def is_inside(self, point: Point) -> bool:
         """A claim about Λ is about its domain, unless that is empty or the claim holds ∞."""
         end = self._end(parameters_of(point)) if self.variable == theta else None
-        return end is None or self.claim.has(sp.oo) or to_mpf(point[theta]) < end
+        return end is None or self.claim.has(sp.oo) or to_mpf(point[theta]) < end - end / _CLOSEST
 
     def _own_seams(self, parameters: Point, seams: dict[sp.Expr, bool]) -> list[Point]:
         """Points around the zeros of the seams in k or θ."""

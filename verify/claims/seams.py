@@ -9,6 +9,7 @@ import sympy as sp
 
 from maxloss.symbolic.budget import attempt
 from maxloss.symbolic.errors import UndecidedError
+from maxloss.symbolic.symbols import Phi
 from maxloss.verify.claims.numbers import MP, Point, rounded, to_mpf
 
 Measure = Callable[[sp.Expr, Point], Any]
@@ -18,6 +19,8 @@ _POWERS = (-30, -12, -6, -3, -2, -1, -0.5, 0, 0.25, 0.5, 1, 1.5, 2, 3, 6, 12, 30
 _GRID = [rounded(MP.mpf(10) ** power * 1.03, 3) for power in _POWERS]
 _FIGURES = 22
 _MOST_DEGREE = 12
+_SCAN_SECONDS = 10
+_LEVELLING = (sp.exp, sp.tanh, sp.erf, sp.erfc, Phi)
 _SIGNED = (sp.Abs, sp.sign, sp.Heaviside, sp.log)
 
 
@@ -34,6 +37,13 @@ def _own_seams(part: Any) -> Iterator[sp.Expr]:
         yield part.args[0]
 
 
+def _turns(part: Any) -> list[sp.Expr]:
+    """exp(−10¹²/k) is nothing until its argument comes near −1."""
+    if not isinstance(part, _LEVELLING):
+        return []
+    return [part.args[0] - side for side in (1, -1)]
+
+
 def seams_of(formulas: Iterable[Any]) -> dict[sp.Expr, bool]:
     """Formulas whose zeros matter, inner ones first, and whether a zero is a kink or an edge.
 
@@ -44,6 +54,8 @@ def seams_of(formulas: Iterable[Any]) -> dict[sp.Expr, bool]:
         for part in sp.postorder_traversal(formula):
             if part.is_Add:
                 found.setdefault(part, False)
+            for turn in _turns(part):
+                found.setdefault(turn, False)
             found |= dict.fromkeys(_own_seams(part), True)
     return {s: sharp for s, sharp in found.items() if not s.has(sp.Integral, sp.Sum, sp.oo, -sp.oo)}
 
@@ -88,7 +100,9 @@ def zeros(
             continue
         roots = attempt(1, partial(_rational_zeros, seam, others, variable))
         if roots is None and (sharp or not borrows):
-            roots = _scanned(seam, variable, others, measure, found)
+            roots = attempt(
+                _SCAN_SECONDS, partial(_scanned, seam, variable, others, measure, found)
+            )
         found.update(roots or ())
     return sorted(found, key=to_mpf)
 

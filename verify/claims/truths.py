@@ -105,12 +105,12 @@ class Independent(_Remembering):
     def _at(self, name: str, parameters: Point, argument: Any) -> Values:
         if name in MOMENTS:
             return self._moments(name, parameters, argument)
-        if name in _OF_THETA:
+        if name in (*_OF_THETA, "theta_bar"):
             found = getattr(self._route(parameters), name)(argument)
         elif argument is None:
             found = getattr(self._route(parameters), name)
         else:
-            found = getattr(self._worst(parameters, argument), name)
+            found = self._worst(parameters, argument).max_loss
         return (estimate(*found),)
 
     def _moments(self, name: str, parameters: Point, radius: sp.Expr) -> Values:

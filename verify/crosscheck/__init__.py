@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from itertools import count
-from numbers import Real
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -46,6 +46,9 @@ def crosscheck(
     one. What has not run after `seconds` of processor time is undecided. A worst scenario on an
     ellipsoid is checked by a second search instead.
     """
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise MaxLossError(f"seed must be a whole number of zero or more, not {seed!r}.")
+    seed = int(seed)
     if not isinstance(derivation, Derivation):
         return _of_scenario(derivation, seed, plain=k is None and not params and digits is None)
     if digits is not None and checked_digits(digits) not in _DIGITS:

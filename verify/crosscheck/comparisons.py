@@ -134,13 +134,16 @@ class _AtEntropy:
     def _max_loss(self, reference: Reference) -> Estimate:
         return self.solved(reference).max_loss
 
+    def _regime(self, reference: Reference) -> Regime:
+        return self.solved(reference).regime
+
     def check_all(self, main: bool) -> None:
         """At the main point, the solver and the worst case are checked in mpmath as well."""
         if self.regime is None:
             return
         self._cumulant()
         if self.derivation.theta_bar is not None and self.regime != Regime.INFINITE:
-            root = partial(_field, self.solved, "theta_bar")
+            root = partial(Reference.theta_bar, k=self.k)
             self._closed_form("θ̄", self.derivation.theta_bar, root, 0)
         self.check_max_loss(solver_in_mpmath=main)
         if self.has_root:
@@ -204,8 +207,7 @@ class _AtEntropy:
             at.compare(check, floats=digits is None, precise=digits is not None)
         # Floats cannot tell the regimes apart at their border, where MaxLoss is the same in both.
         if not abs(self.k - at.k_max) < _NEGLIGIBLE * self.k:
-            regime = partial(_field, self.solved, "regime")
-            at.compare(Check("regime", self.point, lambda: solution(None).regime, regime))
+            at.compare(Check("regime", self.point, lambda: solution(None).regime, self._regime))
 
     def _measured(self, reference: Reference) -> tuple[Measured | None, Any]:
         """The reported worst case, None if it is no law, and the relative error of its numbers."""
@@ -246,7 +248,3 @@ class _AtEntropy:
 
 def _one(_: Reference) -> Estimate:
     return constant(sp.S.One, HELD_DIGITS)
-
-
-def _field(solved: Callable[[Reference], Worst], name: str, reference: Reference) -> Any:
-    return getattr(solved(reference), name)

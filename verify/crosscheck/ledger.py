@@ -61,7 +61,7 @@ class Ledger:
         return None
 
     def compare(self, check: Check, reference: Reference, finer: Reference) -> None:
-        """`finer` has more digits. It settles what `reference` cannot, and reconfirms a refutation."""
+        """`finer` settles what `reference` cannot, and reconfirms a refutation."""
         route = FLOATING_POINT if reference.digits is None else MPMATH
         row = self.attempt(
             check.quantity, route, check.point, partial(_judged, check, route, reference, finer)
@@ -97,22 +97,18 @@ def _row(check: Check, route: str, derived: Any, expected: Any, most: int) -> Co
     if not isinstance(expected, Estimate):
         verdict = Verdict.CONFIRMED if derived == expected else Verdict.REFUTED
         return row(verdict, str(derived), str(expected))
-    texts = [mpmath.nstr(estimate.value, most) for estimate in (derived, expected)]
+    row = partial(
+        row, derived=mpmath.nstr(derived.value, most), reference=mpmath.nstr(expected.value, most)
+    )
     if not (mpmath.isfinite(derived.value) and mpmath.isfinite(expected.value)):
-        return row(
-            Verdict.CONFIRMED if derived.value == expected.value else Verdict.REFUTED, *texts
-        )
+        return row(Verdict.CONFIRMED if derived.value == expected.value else Verdict.REFUTED)
     gap, slack = abs(expected.value - derived.value), _SAFETY * expected.error + derived.error
     size = max(abs(expected.value) if abs(expected.value) > expected.error else 0, check.scale) or 1
     blur = max(gap, expected.error) / size
     digits = max(0, int(-mpmath.log10(max(blur, 10.0 ** -(most + 0.1)))))
     if gap > slack:
-        return row(Verdict.REFUTED, *texts, digits)
+        return row(Verdict.REFUTED, digits=digits)
     if digits < _LEAST_DIGITS:
-        return row(
-            Verdict.UNDECIDED,
-            *texts,
-            None,
-            f"The two routes could be compared to only {digits} digits.",
-        )
-    return row(Verdict.CONFIRMED, *texts, digits)
+        reason = f"The two routes could be compared to only {digits} digits."
+        return row(Verdict.UNDECIDED, reason=reason)
+    return row(Verdict.CONFIRMED, digits=digits)

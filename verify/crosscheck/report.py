@@ -54,10 +54,13 @@ class CrossCheck(Displayed):
         """For each route, the fewest digits of agreement. None if it compared no finite number."""
         return {route: _fewest_digits(self.rows, route) for route in (FLOATING_POINT, MPMATH)}
 
-    def record(self) -> dict[str, Any]:
-        """The report as plain data, for JSON."""
-        rows = [asdict(row) | {"verdict": str(row.verdict)} for row in self.rows]
-        return {"verdict": str(self.verdict), "digits": self.digits, "rows": rows}
+    def __bool__(self) -> bool:
+        """True only if confirmed, so that `assert crosscheck(...)` cannot pass by accident."""
+        return self.verdict is Verdict.CONFIRMED
+
+    def records(self) -> list[dict[str, Any]]:
+        """The comparisons as plain data."""
+        return [asdict(row) | {"verdict": str(row.verdict)} for row in self.rows]
 
     def _tables(self) -> list[Table]:
         summary = []

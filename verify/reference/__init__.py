@@ -8,6 +8,7 @@ Nothing here reads a rule, or a law's cumulant function, domain, tail or tilted 
     reference.cgf(θ), .cgf_prime(θ), .entropy(θ)    # θ ≥ 0; entropy is θΛ′ − Λ; ∞ past θ_max
     reference.theta_max, .ess_sup, .k_max           # each may be ∞; k_max is 0 if θ_max is
     reference.solve(k)                              # Worst(regime, theta_bar, max_loss)
+    reference.theta_bar(k)                          # to a few more digits than `solve` gives
 
     # Under the law tilted by θ. θ = ∞ is the saturated worst case, ν given L = ess sup L.
     reference.mean(θ)               # one entry for each factor, in the model's order

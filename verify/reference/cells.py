@@ -30,9 +30,9 @@ def split(problem: Problem, digits: int) -> list[Problem] | None:
 def _kink_in(expr: sp.Basic) -> sp.Basic | None:
     """An innermost part that is not smooth."""
     for part in sp.postorder_traversal(expr):
-        if isinstance(part, _KINKED) and (symbols := part.free_symbols):
-            if not (isinstance(part, _STEPS) and all(symbol.is_integer for symbol in symbols)):
-                return part
+        is_count = isinstance(part, _STEPS) and all(s.is_integer for s in part.free_symbols)
+        if isinstance(part, _KINKED) and part.free_symbols and not is_count:
+            return part
     return None
 
 

@@ -14,6 +14,11 @@ class Estimate(NamedTuple):
     def __neg__(self) -> "Estimate":
         return Estimate(-self.value, self.error)
 
+    @property
+    def is_settled(self) -> bool:
+        """False for what quadrature makes of a mean that diverges: large, with few digits."""
+        return bool(self.error <= 1e-6 * max(abs(self.value), 1))
+
     def overlaps(self, other: "Estimate") -> bool:
         """Whether the two may be the same number."""
         return bool(

@@ -1,4 +1,4 @@
-"""Formulas evaluated on arrays of points, in floats or mpmath, with a running bound on the error."""
+"""Formulas on arrays of points, in floats or mpmath, with a running bound on the error."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass

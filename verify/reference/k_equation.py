@@ -47,14 +47,13 @@ def rough_root(evaluate: Evaluate, k: Any, theta_max: Estimate) -> Tilted:
 
 
 def find_root(
-    evaluate: Evaluate, k: Any, theta_max: Estimate, digits: int | None
+    evaluate: Evaluate, k: Any, theta_max: Estimate, digits: int | None, spare: int = 0
 ) -> tuple[Estimate, Estimate]:
-    """θ̄ and MaxLoss."""
+    """θ̄ and MaxLoss. θ̄ may lack `spare` of the digits, which mostly saves a pass in mpmath."""
     end = k.context.mpf(theta_max.value - theta_max.error)
     at = rough_root(evaluate, k, theta_max)
     if digits is not None:
-        # One pass is mostly enough: θ̄ may then lack four of the digits, but MaxLoss none.
-        tolerance = 10 ** (2 - digits / 2)
+        tolerance = 10 ** ((spare - digits) / 2)
         at = _iterated(lambda theta: evaluate(theta, digits), k, at.theta, end, tolerance)
     slope, entropy = at.theta**2 * at.variance, at.entropy
     if not (abs(entropy.value - k) + entropy.error) < slope:

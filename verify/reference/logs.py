@@ -1,5 +1,7 @@
 """Logarithms of densities, written so that they neither overflow nor underflow far out."""
 
+from collections.abc import Callable
+
 import sympy as sp
 
 from maxloss.symbolic.symbols import Phi
@@ -68,7 +70,7 @@ def _of_sum(x: sp.Expr) -> sp.Expr | None:
     return None
 
 
-_OF_FUNCTION = {
+_OF_FUNCTION: dict[type, Callable[..., sp.Expr]] = {
     sp.Abs: LogAbs,
     Phi: LogPhi,
     sp.erfc: lambda x: LogPhi(-sp.sqrt(2) * x) + sp.log(2),

@@ -48,8 +48,8 @@ class Moments(NamedTuple):
     @classmethod
     def of_points(cls, log_mass: Array, mean: Array, errors: tuple[Any, Any]) -> "Moments":
         shape = (*mean.shape, mean.shape[1])
-        own = (np.asarray(error, dtype=float) for error in errors)
-        return cls(log_mass, mean, np.zeros(shape, mean.dtype), *own, np.zeros(shape))
+        of_mass, of_mean = (np.asarray(error, dtype=float) for error in errors)
+        return cls(log_mass, mean, np.zeros(shape, mean.dtype), of_mass, of_mean, np.zeros(shape))
 
     @classmethod
     def filled(cls, rows: int, width: int, log_mass: float) -> "Moments":

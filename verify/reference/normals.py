@@ -1,6 +1,7 @@
 """Changes of variable that make normal factors independent, and as few as the loss needs."""
 
 from dataclasses import replace
+from typing import Any
 
 import sympy as sp
 
@@ -92,7 +93,7 @@ def diagonalised(problem: Problem, digits: int) -> Problem | None:
     if not columns:
         return None
 
-    def number(expr: sp.Expr) -> object:
+    def number(expr: sp.Expr) -> Any:
         return constant(expr, digits).value
 
     root = context.matrix(

@@ -23,6 +23,9 @@ from maxloss.verify.reference.problem import Problem
 
 _LEAST_HELD_DIGITS, _SPARE_DIGITS, _MOST_DIGITS = 70, 30, 140
 _TIE = 1e-18
+_ROOT_LACKS = 4
+# Error bounds are floats, and those of a mean are about 10^−digits/θ.
+_LARGEST_TILT = 1e200
 
 
 class Worst(NamedTuple):
@@ -72,6 +75,8 @@ class Reference:
         return self._observing([self.model.loss])
 
     def _tilted(self, theta: Any, digits: int | None) -> Tilted:
+        if theta > _LARGEST_TILT:
+            raise UndecidedError("θ is too large for the reference route to bound its errors.")
         known = self._tilts.setdefault(theta, {})
         enough = [d for d in known if d == digits or (d and digits and digits < d < digits + 5)]
         if not enough:
@@ -137,6 +142,8 @@ class Reference:
     def solve(self, k: Any) -> Worst:
         k = self._number(k)
         if k == 0:
+            if not self._tilted(k, None).mean.is_settled:
+                raise UndecidedError("The reference route cannot tell whether E[L] is finite.")
             return Worst(Regime.GENERIC, ZERO, self.cgf_prime(0))
         if self.theta_max == ZERO:
             return Worst(Regime.INFINITE, ZERO, INFINITE)
@@ -144,9 +151,7 @@ class Reference:
             k_max = self.k_max
         except UndecidedError:
             # A root of the k-equation still proves the generic regime.
-            return Worst(
-                Regime.GENERIC, *find_root(self._tilted, k, self.theta_max, self._digits_for(k))
-            )
+            return Worst(Regime.GENERIC, *self._found_root(k, _ROOT_LACKS))
         tied = k_max.overlaps(Estimate(k, 0))
         if tied and k_max.error > _TIE * k:
             raise UndecidedError("The reference route cannot tell k from k_max.")
@@ -157,9 +162,18 @@ class Reference:
         regime = Regime.GENERIC if tied else Regime.UNATTAINED
         return Worst(regime, self.theta_max, self._edge.dual(k, self.theta_max.error))
 
+    def theta_bar(self, k: Any) -> Estimate:
+        """To all the digits, of which the θ̄ of `solve` may lack a few."""
+        worst, k = self.solve(k), self._number(k)
+        is_inside = k and worst.theta_bar.value + worst.theta_bar.error < self.theta_max.value
+        return self._found_root(k, 0)[0] if is_inside else worst.theta_bar
+
+    def _found_root(self, k: Any, spare: int) -> tuple[Estimate, Estimate]:
+        return find_root(self._tilted, k, self.theta_max, self._digits_for(k), spare)
+
     def _root(self, k: Any) -> tuple[Estimate, Estimate]:
         try:
-            return find_root(self._tilted, k, self.theta_max, self._digits_for(k))
+            return self._found_root(k, _ROOT_LACKS)
         except UndecidedError:
             tilts = [tilted for known in self._tilts.values() for tilted in known.values()]
             below = [t for t in tilts if t.entropy.value + t.entropy.error < k]

@@ -17,6 +17,7 @@ Objective = Callable[[Array], Array]
 _SCAN_POINTS = {0: 1, 1: 401, 2: 41, 3: 13, 4: 7}
 _ZOOM_POINTS = {1: 17, 2: 7}
 _FLOAT_RESOLUTION = 1e-13
+_BIAS_MARGIN = 10**12
 
 
 def _lattice(axis: Array, free: int) -> Array:
@@ -88,31 +89,30 @@ def polished(
         step = _newton_step(objective, point, value, active, small, context)
         if step is None:
             break
-        move, gain = step
-        if gain <= abs(value) * context.mpf(10) ** -digits or gain <= context.mpf(10) ** (
-            -2 * digits
-        ):
-            return Estimate(value, 4 * gain + abs(value) * context.mpf(10) ** -digits)
+        move, gain, bias = step
+        rounding = abs(value) * context.mpf(10) ** -digits + bias
+        if gain <= rounding:
+            return Estimate(value, 4 * gain + rounding)
         (found,) = objective((point + move)[None])
         if not found < value:
             break
-        point, value, doubt = point + move, found, 4 * gain
+        point, value, doubt = point + move, found, 4 * gain + rounding
     return Estimate(value, doubt)
 
 
 def _newton_step(
     objective: Objective, point: Array, value: Any, axes: list[Array], small: Any, context: Any
-) -> tuple[Array, Any] | None:
-    """The move to the minimum of the local quadratic, and how much lower it is there."""
+) -> tuple[Array, Any, Any] | None:
+    """The move to the local quadratic's minimum, the gain there, and what differences can miss."""
     if not axes:
-        return point * 0, context.zero
+        return point * 0, context.zero, context.zero
     steps = np.array(axes, dtype=object) * small
     up, down = objective(point + steps), objective(point - steps)
     if not all(map(context.isfinite, [*up, *down])):
         return None
     curved = [i for i in range(len(axes)) if not up[i] == value == down[i]]
     if not curved:
-        return point * 0, context.zero
+        return point * 0, context.zero, context.zero
     slope = context.matrix([(up[i] - down[i]) / 2 for i in curved])
     hessian = context.diag([up[i] + down[i] - 2 * value for i in curved])
     for a, i in enumerate(curved):
@@ -125,4 +125,6 @@ def _newton_step(
         move = context.lu_solve(hessian, -slope)
     except ZeroDivisionError:
         return None
-    return np.array(list(move)).dot(steps[curved]), abs((slope.T * move)[0]) / 2
+    # Central differences put the minimum off by about the square of their step.
+    bias = _BIAS_MARGIN * context.norm(hessian) * small**2
+    return np.array(list(move)).dot(steps[curved]), abs((slope.T * move)[0]) / 2, bias

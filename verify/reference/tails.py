@@ -125,12 +125,12 @@ class Chart:
         for v in self._far(side):
             found = self.ratio(v, 15, most=4)
             if all(x == x for x in found):
-                limit = _limit(*(min(group) for group in found.reshape(3, -1)), 15)
+                limit = _limit(found.reshape(3, -1).min(axis=1), 15)
                 if limit is None or limit in (ZERO, INFINITE):
                     return limit or _undecided()
                 digits = max(EDGE_DIGITS, self.digits)
-                better = _settled(*map(min, self.ratio(v, digits).reshape(3, -1)), digits)
-                return better or limit
+                a, b, c = map(min, self.ratio(v, digits).reshape(3, -1))
+                return _settled(a, b, c, digits) or limit
         return _undecided()
 
     @cached_property
@@ -149,7 +149,7 @@ class Chart:
         point, value = search.zoomed(lambda v: self.ratio(v, None), start, free, radius)
         for face in np.flatnonzero(np.isnan(value)):
             value[face] = min(self.ratio(point[face][None], 8, most=3)[0], np.inf)
-        limits = [_limit(*three, 6) for three in converted(value, Arithmetic(20)).reshape(-1, 3)]
+        limits = [_limit(three, 6) for three in converted(value, Arithmetic(20)).reshape(-1, 3)]
         if ZERO in limits:
             return ZERO
         best = least([INFINITE, *filter(None, limits)])
@@ -277,8 +277,9 @@ def _settled(a: Any, b: Any, c: Any, digits: int) -> Estimate | None:
     return None
 
 
-def _limit(a: Any, b: Any, c: Any, digits: int) -> Estimate | None:
+def _limit(ratios: Array, digits: int) -> Estimate | None:
     """The limit of three positive ratios, each from twice as far out as the one before."""
+    a, b, c = ratios
     if c == np.inf or (c >= 1.1 * b and _grows(a, b, c, 2)):
         return INFINITE
     if c == 0 or (b >= 1.1 * c and min(a, b) > 0 and _grows(1 / a, 1 / b, 1 / c, 2)):

@@ -10,6 +10,8 @@ from maxloss.verify.reference.formula import converted
 from maxloss.verify.reference.moments import Job, Moments
 from maxloss.verify.reference.windows import STRETCH, THINNING, Windows
 
+_FLAT = 100
+
 
 class Rule(NamedTuple):
     """The nodes of all windows, in runs whose lengths are multiples of four."""
@@ -37,7 +39,7 @@ def _place_of(offset: Array) -> Array:
 
 
 def steps_of(windows: Windows, may_stride: Array | None) -> Array:
-    """For a sum, `may_stride` says where it dies out before both ends, and so equals an integral."""
+    """`may_stride` says where a sum dies out before both ends, and so equals an integral."""
     if may_stride is None:
         # Few different steps, so that the precise nodes can be shared.
         return np.asarray(2 ** (np.floor(6 * np.log2(windows.step)) / 6))
@@ -94,7 +96,11 @@ def with_step_error(
     fourfold = 2 * np.hypot(converted(a - c, FLOATS), converted(b - d, FLOATS))
     spread = np.sqrt(np.abs(converted(result.cov, FLOATS).diagonal(axis1=1, axis2=2)))
     pairs = (spread[:, :, None] * spread[:, None, :]).reshape(count, width**2)
-    scale = np.hstack([np.ones((count, 1)), spread, pairs])
+    # An observable that varies by little more than its rounding says nothing about the step.
+    flat = spread <= _FLAT * result.mean_error
+    varied = np.where(flat, np.inf, spread)
+    crossed = (varied[:, :, None] * varied[:, None, :]).reshape(pairs.shape)
+    scale = np.hstack([np.ones((count, 1)), varied, crossed])
     noise = [
         result.log_mass_error[:, None],
         result.mean_error,
@@ -108,10 +114,10 @@ def with_step_error(
     half, quarter = places(double), places(fourfold)
     reached = np.where(exact, np.inf, half * np.clip(half / quarter, 1, trust) - 0.5)
     is_noise = (double <= 4 * np.hstack(noise))[:, used].all(axis=1)
-    error = 10**-reached + 10**-digits / 10
+    error, doubt = 10**-reached + 10**-digits / 10, double[:, 1 : 1 + width]
     result = result._replace(
         log_mass_error=result.log_mass_error + error,
-        mean_error=result.mean_error + error[:, None] * spread,
+        mean_error=result.mean_error + np.maximum(error[:, None] * spread, flat * doubt),
         cov_error=result.cov_error + 10 * (error[:, None] * pairs).reshape(result.cov.shape),
     )
     failed = np.isnan(result.log_mass_error)

@@ -31,8 +31,8 @@ _MOST_FACTORS, _MOST_FINENESS = 1000, 10**6
 class _Measured:
     def __init__(self, ellipsoid: Ellipsoid, loss: sp.Expr | None) -> None:
         self._ellipsoid, self._loss = ellipsoid, loss
-        self._accuracy = 1e-13 * (10 + np.linalg.cond(ellipsoid.matrix))
-        self._sizes = abs(ellipsoid.mean) + ellipsoid.radius * np.sqrt(np.diag(ellipsoid.matrix))
+        self._accuracy = 1e-13 * (10 + np.linalg.cond(ellipsoid._matrix))
+        self._sizes = abs(ellipsoid.mean) + ellipsoid.radius * np.sqrt(np.diag(ellipsoid._matrix))
 
     def _known(self, value: float, scale: float = 0.0) -> Estimate:
         return estimate(value, self._accuracy * max(abs(value), scale))
@@ -66,7 +66,7 @@ class _Measured:
         return self._known(self._worst.scenario[index], self._sizes[index])
 
     def distance(self, *scenario: sp.Expr) -> Estimate:
-        scale = max(self._sizes / np.sqrt(np.diag(self._ellipsoid.matrix)))
+        scale = max(self._sizes / np.sqrt(np.diag(self._ellipsoid._matrix)))
         return self._known(self._ellipsoid.mahalanobis(list(map(float, scenario))), scale)
 
     def half_length(self, axis: sp.Expr) -> Estimate:

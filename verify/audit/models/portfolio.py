@@ -69,7 +69,7 @@ class _Solved:
 
 
 class PortfolioModel(AuditModel):
-    keys = ("probabilities", "losses", "correlation", "loadings", "df")
+    keys = ("probabilities", "losses", "correlation", "loadings", "degrees")
     quantities: ClassVar[dict[str, Quantity]] = {
         "MaxLoss": Quantity("k", _Solved.max_loss),
         "theta_bar": Quantity("k", _Solved.theta_bar),
