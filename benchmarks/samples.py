@@ -22,7 +22,7 @@ def compare(law: str, size: int, k: float, at_least: float) -> None:
 
     if not math.isclose(ours(), theirs(), rel_tol=1e-11):
         raise SystemExit(f"The answers differ: {ours()} and {theirs()}")
-    own, peer = best_times(ours, theirs, repeats=9, calls=max(100_000 // size, 1))
+    own, peer = best_times(ours, theirs, repeats=25, calls=max(50_000 // size, 1))
     report(
         f"{size:,} {law} samples, k = {k}: times faster than skfolio", peer / own, at_least=at_least
     )

@@ -198,7 +198,7 @@ def test_sampling_a_declared_model_is_seeded():
     [
         (lambda x: x, stats.t(30)),
         (lambda x: x, stats.lognorm(0.1)),
-        (lambda x: x, stats.weibull_min(0.9)),
+        (lambda x: x, stats.weibull_min(0.98)),
         (lambda x: -x, stats.cauchy()),
         (lambda x: x, stats.zipf(6)),
         (lambda x: x**3, NORMAL),
@@ -238,3 +238,8 @@ def test_the_caveat_is_warned_and_shown():
 def test_bad_input(loss, laws, cause):
     with pytest.raises(ml.MaxLossError, match=cause):
         solve(loss, laws, 1)
+
+
+def test_a_scipy_law_of_another_kind_is_named():
+    with pytest.raises(ml.MaxLossError, match=r"multivariate_t.*frozen law of one factor"):
+        ml.derive(lambda v: v[0], [stats.multivariate_t([0, 0], df=4)])

@@ -320,3 +320,18 @@ def test_progress_shows_only_on_a_terminal(capsys, monkeypatch):
     ml.solve(ml.CreditPortfolio(PROBS, LOSSES, 0.3), 2)
     shown = capsys.readouterr().err
     assert "Integrating over the factors" in shown and shown.endswith(" \r")
+
+
+def test_a_correlation_next_to_one_keeps_within_its_stated_error():
+    # The thresholds lie 200 residual standard deviations apart, so the defaults are nested.
+    nested = ml.Samples([2, 1, 0], [0.05, 0.001, 0.949])
+    with pytest.warns(ml.MaxLossWarning, match="quasi-Monte Carlo"):
+        found = ml.solve(ml.CreditPortfolio([0.05, 0.051], 1, 1 - 1e-9), 1)
+    expected = ml.solve(nested, 1).max_loss
+    assert abs(found.max_loss - expected) <= found.error < 1e-3
+
+
+def test_a_loss_in_percent_without_its_sign_draws_a_warning(run, tmp_path):
+    path = tmp_path / "book.csv"
+    path.write_text("pd,lgd,exposure\n1%,45,100\n2%,40,200\n")
+    assert "45 times the exposure" in run("credit", path, "--correlation", 0, "--k", 1).err

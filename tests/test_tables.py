@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from maxloss import MaxLossError, MaxLossWarning
 from maxloss.tables import read_table
 from maxloss.tables.cells import read_number
+from maxloss.tables.dates import is_newest_first
 
 LOSSES = [1234.5, -2.25, 0.125, 17]
 CLEAN = "desk,loss\nZürich,1234.5\nKöln,-2.25\nGenève,0.125\nWien,17\n"
@@ -162,3 +163,34 @@ def test_grouped_numbers_read_back(cents):
     english = f"{cents / 100:,.2f}"
     german = english.translate(str.maketrans(",.", ".,"))
     assert read_number(english, ".") == read_number(german, ",") == cents / 100
+
+
+def test_a_stray_byte_does_not_garble_the_other_names(table):
+    with pytest.warns(MaxLossWarning, match="UTF-8 apart from 1 byte"):
+        read = table(CLEAN.encode().replace(b"Wien", b"Wi\xebn"))
+    assert read.text("desk")[:3] == ["Zürich", "Köln", "Genève"]
+
+
+@pytest.mark.parametrize("content", ["[1,2,3]", '{"loss": [1,2,3]}\n'])
+def test_a_list_is_not_read_as_one_row(table, content):
+    with pytest.raises(MaxLossError, match="JSON"):
+        table(content)
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        "2019 2020 2021",
+        "2019Q4 2020Q1 2020Q2",
+        "31/12/2019 30/09/2020 31/12/2020",
+        "12/31/2019 9/30/2020 12/31/2020",
+        "Dec-2019 Feb-2020 Mar-2020",
+        "01-Dec-19 01-Feb-20 01-Mar-20",
+        "20200101 20200201 20200301",
+        "2020-01-02T11:00 2020-01-03T09:00 2020-01-03T10:00",
+    ],
+)
+def test_the_direction_of_time(table, dates):
+    rows = [f"{date},1.5\n" for date in dates.split()]
+    assert not is_newest_first(table("".join(["when,x\n", *rows])))
+    assert is_newest_first(table("".join(["when,x\n", *rows[::-1]])))

@@ -228,3 +228,22 @@ def test_beside_relative_entropy():
     assert ml.worst_scenario("exp(a)", TILTED).compare_entropy().max_loss == math.inf
     with pytest.raises(ml.MaxLossError, match="normal factors only"):
         ml.worst_scenario("x1", ml.Ellipsoid([0], [[1]], 1, degrees=5)).compare_entropy()
+
+
+def test_a_nearly_singular_covariance_is_not_taken_for_an_error():
+    twins = ml.Ellipsoid([0, 0], [[1, 0.99999999999], [0.99999999999, 1]], 3)
+    worst = ml.worst_scenario("x1 - x2", twins)
+    assert worst.loss == pytest.approx(3 * math.sqrt(2e-11), rel=1e-9, abs=0)
+    assert crosscheck_scenario(worst).verdict == "confirmed"
+
+
+def test_a_search_shows_progress_only_on_a_terminal(capsys, monkeypatch):
+    monkeypatch.setattr("maxloss.numeric.progress.PATIENCE", 0)
+    line = ml.Ellipsoid(0, 1, 3)
+    ml.worst_scenario("sin(x)", line)
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    worst = ml.worst_scenario("sin(x)", line)
+    worst.loss_function([1])
+    shown = capsys.readouterr().err
+    assert "Searching" in shown and shown.endswith(" \r")

@@ -62,6 +62,8 @@ def _only_candidate(table: "DataTable", weights: str | None) -> str:
     candidates = [name for name in table.numeric_names if name != taken]
     if len(candidates) > 1:
         candidates = [name for name in candidates if not _counts_rows(table, name)] or candidates
+    if len(candidates) > 1 and len(table) == 1 and table.unnamed.issuperset(candidates):
+        raise MaxLossError(f"{table.origin} has one row. Write each loss on a line of its own.")
     if len(candidates) != 1:
         has_weights = not weights and _WEIGHT_NAMES & {name.lower() for name in candidates}
         raise MaxLossError(

@@ -55,6 +55,8 @@ def read_grid(
         raise MaxLossError(f"{origin} is not a workbook, so it has no sheet '{sheet}'.")
     text = _INVISIBLE.sub("", _decoded(content, origin, encoding))
     text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if text.lstrip()[:1] + text.rstrip()[-1:] in ("[]", "{}"):
+        raise MaxLossError(f"{origin} looks like JSON or a list. Save it as CSV or xlsx.")
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
         separator, text = separator or declared[1], text[declared.end() - 1 :]
     separator = separator or _find_separator(text, origin, decimal)
@@ -94,6 +96,12 @@ def _decoded(content: bytes, origin: str, encoding: str | None) -> str:
 
 def _legacy_text(content: bytes, origin: str) -> str:
     """Code pages agree on digits, so a wrong guess garbles only names."""
+    lenient = content.decode(errors="replace")
+    damaged = lenient.count("\ufffd")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", lenient)) > 2 * damaged:
+        message = f"{origin} is UTF-8 apart from {damaged:,} byte(s), read as \ufffd."
+        warnings.warn(message, MaxLossWarning, stacklevel=2)
+        return lenient
     from charset_normalizer import from_bytes
 
     matches = from_bytes(content, cp_exclusion=["utf_16", "utf_16_be", "utf_16_le"])

@@ -18,6 +18,7 @@ _DEFAULT_PROBABILITIES = ("pd", "default probability", "default_probability", "p
 _LOSSES = ("loss", "lgd")
 _EXPOSURES = ("exposure", "ead")
 _DEFAULT_CLASSES = ("default", "d")
+_LARGEST_USUAL_FRACTION = 1.5
 _LAYOUTS = (
     "A portfolio has the columns pd and loss, or p_CLASS and loss_CLASS for each rating class."
 )
@@ -36,6 +37,12 @@ def portfolio_from(table: DataTable, correlation: Any, degrees: float | None) ->
         probs, losses = np.hstack([probs, 1 - probs]), np.hstack([losses, 0 * losses])
     exposure = _one_of(table, _EXPOSURES)
     if exposure:
+        for row, column in np.argwhere(losses > _LARGEST_USUAL_FRACTION)[:1]:
+            message = (
+                f"{table.place(loss_columns[column], row)}: the loss is {losses[row, column]:g} "
+                "times the exposure. Write a percentage with its sign, as in 45%."
+            )
+            warnings.warn(message, MaxLossWarning, stacklevel=2)
         losses = losses * _columns(table, [exposure])
     loading_columns = [name for name in table.names if re.match(r"loading(?![a-z])", name, re.I)]
     if (correlation is None) != bool(loading_columns) and len(table) > 1:

@@ -120,11 +120,8 @@ def listed(
 
 def counted(log_pmf: Callable[[Array], Array], lo: float, hi: float, name: str) -> Quantile:
     """Whole numbers, listed until their probabilities underflow."""
-    start, span, floor = (
-        float(np.clip(0, lo, hi)) if math.isinf(lo) else lo,
-        64,
-        -(FLOAT_REACH**2) / 2,
-    )
+    start = float(np.clip(0, lo, hi)) if math.isinf(lo) else lo
+    span, floor = 64, -(FLOAT_REACH**2) / 2
     while True:
         values = np.arange(max(lo, start - span), min(hi, start + span) + 0.5)
         logs = np.nan_to_num(log_pmf(values), nan=-np.inf, neginf=-np.inf)
@@ -157,10 +154,10 @@ class _Table:
         lo, hi = self.lo, self.hi
         if math.isinf(lo) and math.isinf(hi):
             return np.sinh(y), np.logaddexp(y, -y) - math.log(2)
-        if math.isinf(lo) or math.isinf(hi):
-            return (lo + np.exp(y) if math.isinf(hi) else hi - np.exp(-y)), y if math.isinf(
-                hi
-            ) else -y
+        if math.isinf(hi):
+            return lo + np.exp(y), y
+        if math.isinf(lo):
+            return hi - np.exp(-y), -y
         gap = (hi - lo) * special.expit(-abs(y))
         return np.where(y < 0, lo + gap, hi - gap), np.log(gap) + special.log_expit(abs(y))
 

@@ -85,6 +85,9 @@ class Atoms:
         width = self.top - self.bottom
         if not width:
             return 0.0
+        if self.weights is None and self.values.size <= BLOCK and 1e-100 < width < 1e100:
+            gaps = self.values - self.mean
+            return math.sqrt(gaps.dot(gaps) / gaps.size)
         variance = 0.0
         for block in self.blocks():
             gaps = (self.values[block] - self.mean) / width

@@ -21,25 +21,26 @@ def concentration(atoms: Atoms, k: float, theta: float, max_loss: float) -> str 
     size = atoms.values.size
     largest_prob = 1 / size if atoms.weights is None else float(atoms.probs.max())
     if math.isinf(theta):
-        carried, share = atoms.tilted_probs(theta), 0.0
+        carried, may_dominate = atoms.tilted_probs(theta), False
     else:
         # The log of dQ/dν is θ(L − MaxLoss) + k, so its bound costs no pass over the data.
         peak = min(theta * (atoms.top - max_loss) + k, 700.0)
         heaviest = largest_prob * math.exp(peak)
-        most_spent = heaviest * (peak - 1) + largest_prob
-        if heaviest < 1 / _FEW and (_HANDFUL * most_spent < k / 2 or peak < 1):
+        may_dominate = peak >= 1 and _HANDFUL * (heaviest * (peak - 1) + largest_prob) >= k / 2
+        if heaviest < 1 / _FEW and not may_dominate:
             return None
         floor = max(math.log(_NEGLIGIBLE * min(k, 1) / largest_prob), -20.0)
-        heavy = np.flatnonzero(atoms.values >= max_loss + (floor - k) / theta)
+        heavy = (atoms.values >= max_loss + (floor - k) / theta).nonzero()[0]
         log_ratio = theta * (atoms.values[heavy] - max_loss) + k
         log_probs = -math.log(size) if atoms.weights is None else atoms.log_probs[heavy]
         carried = np.exp(np.minimum(log_ratio + log_probs, 0))
-        spent = (carried * (log_ratio - 1))[log_ratio > 1]
-        share = np.sort(spent)[-_HANDFUL:].sum() / k
-    effective = 1 / max(float(carried @ carried), 1 / size)
+    effective = 1 / max(float(carried.dot(carried)), 1 / size)
     before = size if atoms.weights is None else 1 / (atoms.probs @ atoms.probs)
     if effective < min(_FEW, before / 2):
         return f"its effective sample size is {effective:.3g} of {size:,}"
-    if share > 1 / 2 and before >= _FEW * _HANDFUL:
-        return f"{_HANDFUL} of {size:,} account for most of its relative entropy"
+    if may_dominate and before >= _FEW * _HANDFUL:
+        spent = carried * (log_ratio - 1)
+        spent.sort()
+        if sum(part for part in spent[-_HANDFUL:].tolist() if part > 0) > k / 2:
+            return f"{_HANDFUL} of {size:,} account for most of its relative entropy"
     return None

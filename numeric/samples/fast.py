@@ -47,17 +47,16 @@ class FastAtoms:
         self._expansions: list[Expansion] = []
         self._centres: dict[float, float] = {}
         """The tilted mean at some values of θ, roughly."""
+        self._summary = self._summarised() if atoms.values.size >= _SUMMARISED_FROM else None
+        self._spread: float = (self._summary and self._summary.atoms.spread) or atoms.spread
 
     @cached_property
     def _progress(self) -> Progress:
         return Progress("Tilting the sample", "values of θ")
 
-    @cached_property
-    def _summary(self) -> "FastAtoms | None":
+    def _summarised(self) -> "FastAtoms | None":
         """The largest values as they are, and an evenly spaced choice for all the others."""
         values = self.atoms.values
-        if values.size < _SUMMARISED_FROM:
-            return None
         picks = slice(None, None, values.size // _SUMMARY_SIZE | 1)
         chosen = np.array(values[picks])
         rank = chosen.size - max(chosen.size * _SUMMARY_SIZE // values.size, 8)
@@ -72,10 +71,6 @@ class FastAtoms:
         weights = np.concatenate([bulk * ((1 - tail_probs.sum()) / bulk.sum()), tail_probs])
         return FastAtoms(Atoms(np.concatenate([chosen[chosen <= cut], values[tail]]), weights))
 
-    @cached_property
-    def _spread(self) -> float:
-        return (self._summary and self._summary.atoms.spread) or self.atoms.spread
-
     def landmarks(self) -> Landmarks:
         atoms = self.atoms
         return Landmarks(atoms.mean, self._spread, math.inf, atoms.top, atoms.k_max)
@@ -87,24 +82,25 @@ class FastAtoms:
         lone = math.log1p(ratio / math.log(math.e + ratio)) + 1
         return min(math.sqrt(2 * k) / self._spread, lone / (atoms.top - atoms.mean))
 
-    def _plain_root(self, k: float) -> Root | None:
+    def plain_root(self, k: float) -> Root | None:
+        """What `find_worst` gives for one k, if that is an ordinary case."""
         atoms = self.atoms
         if not (_LEAST_ENTROPY < k < atoms.k_max - _LEAST_ENTROPY and atoms.top > atoms.mean):
             return None
-        if self._summary and (rough := self._summary._plain_root(k)):
+        if self._summary and (rough := self._summary.plain_root(k)):
             self._centres[rough.theta] = rough.max_loss
             return plain_root(self._at, k, atoms.k_max, rough.theta)
         return plain_root(self._at, k, atoms.k_max, self._guess(k))
 
     def single_root(self, k: float) -> Roots | None:
         """What `find_worst` gives for one k, if that is an ordinary case."""
-        if (root := self._plain_root(k)) is None:
+        if (root := self.plain_root(k)) is None:
             return None
         max_loss, theta, error, theta_error = np.array(root)[:, None]
         return Roots(max_loss, theta, np.zeros(1, np.int8), error, theta_error)
 
     def start(self, k: Array) -> Array:
-        if k.size == 1 and (root := self._plain_root(k.item())):
+        if k.size == 1 and (root := self.plain_root(k.item())):
             return np.array([root.theta])
         guess = np.sqrt(2 * k) / self._spread
         if self._summary is None:

@@ -14,6 +14,7 @@ from maxloss.numeric.samples.atoms import Atoms
 from maxloss.numeric.samples.concentration import concentration
 from maxloss.numeric.samples.fast import FastAtoms
 from maxloss.numeric.samples.precise import PreciseAtoms
+from maxloss.numeric.solution import Solution
 from maxloss.symbolic.display import Displayed, Table
 from maxloss.symbolic.errors import MaxLossError, MaxLossWarning
 
@@ -24,7 +25,7 @@ _ROWS_SHOWN = 5
 class WorstWeights(Displayed):
     """The worst case of a sample: one probability for each observation, in the order given."""
 
-    losses: Array
+    _losses: Array
     weights: Array
 
     @property
@@ -38,7 +39,7 @@ class WorstWeights(Displayed):
     def _tables(self) -> list[Table]:
         shown = min(_ROWS_SHOWN, self.weights.size)
         heaviest = np.argpartition(self.weights, -shown)[-shown:]
-        rows = [[int(i), self.losses[i], self.weights[i]] for i in heaviest if self.weights[i]]
+        rows = [[int(i), self._losses[i], self.weights[i]] for i in heaviest if self.weights[i]]
         rows.sort(key=lambda row: (-row[2], row[0]))
         note = f"Effective sample size: {self.effective_size:.4g} of {self.weights.size:,}"
         return [Table("Largest worst-case weights", ["position", "loss", "weight"], rows, 6, note)]
@@ -76,6 +77,18 @@ class Samples(Displayed):
         if arithmetic.digits is None:
             return FastAtoms(self._atoms)
         return PreciseAtoms(self._atoms.values, self._atoms.weights, arithmetic)
+
+    def _solve_one(self, k: float) -> Solution | None:
+        """An ordinary k without the solver's arrays, which cost more than a small sample does."""
+        with np.errstate(all="ignore"):
+            root = FastAtoms(self._atoms).plain_root(k)
+        if root is None:
+            return None
+        found = (float(k), float(root.max_loss), float(root.theta))
+        return Solution(*found, Regime.GENERIC, float(root.error), _scenario=self._scenario)
+
+    def _scenario(self, position: int, theta: Any, regime: Regime) -> WorstWeights:
+        return self._worst_case(theta, regime)
 
     def _worst_case(self, theta: Any, regime: Regime) -> WorstWeights:
         weights = self._atoms.tilted_probs(math.inf if regime == Regime.SATURATED else theta)

@@ -115,10 +115,6 @@ class Ellipsoid(Displayed):
         return resized
 
     @property
-    def matrix(self) -> Floats:  # TRANSITIONAL
-        return self._matrix
-
-    @property
     def dimension(self) -> int:
         return len(self.mean)
 
