@@ -1,5 +1,6 @@
 """Users' arrays of data, checked once on the way in."""
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,18 @@ def finite_array(values: Any, what: str) -> Array:
         place = f" at {position(bad)}" if array.ndim else ""
         raise MaxLossError(f"The {what} must be finite, but there is {array[bad][0]}{place}.")
     return read_only(array)
+
+
+def check_same_order(what: str, *tables: Any, names: Any = None) -> None:
+    """Arrays are paired by position, so pandas labels must not say otherwise."""
+    axes = [
+        list(map(str, axis)) for table in tables if hasattr(table, "iloc") for axis in table.axes
+    ]
+    if names is not None:
+        axes.append(list(map(str, np.atleast_1d(names))))
+    for first, second in combinations(axes, 2):
+        if first != second and set(first) == set(second):
+            raise MaxLossError(f"The inputs list the {what} in different orders. Align them.")
 
 
 def degrees_of_freedom(degrees: Any) -> float | None:

@@ -9,7 +9,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from maxloss.numeric.arithmetic import FLOATS, Arithmetic, Array
-from maxloss.numeric.arrays import finite_array, position, read_only, require_floats
+from maxloss.numeric.arrays import (
+    check_same_order,
+    finite_array,
+    position,
+    read_only,
+    require_floats,
+)
 from maxloss.numeric.interface import Landmarks, Regime, Source, Tilt
 from maxloss.numeric.samples.divergence import divergence_terms
 from maxloss.symbolic.display import Displayed, Table
@@ -94,7 +100,7 @@ class QuadraticLoss(Displayed):
     The covariance may be singular. Only the symmetric part of `quadratic` matters.
     """
 
-    mean: Array
+    _mean: Array
     _spectrum: Spectrum
     _root: Array
     _axes: Array
@@ -103,7 +109,7 @@ class QuadraticLoss(Displayed):
     def __init__(
         self, mean: Any, cov: Any, *, linear: Any = None, quadratic: Any = None, constant: Any = 0
     ) -> None:
-        _check_labels(mean, cov, linear, quadratic)
+        check_same_order("factors", mean, cov, linear, quadratic)
         mean = finite_array(mean, "mean")
         if mean.ndim != 1 or not mean.size:
             raise MaxLossError(f"The mean must be a vector, not an array of shape {mean.shape}.")
@@ -130,7 +136,7 @@ class QuadraticLoss(Displayed):
         steepest = max(abs(gradients).max(initial=0), (stds * (abs(linear) + abs(moved))).max())
         gradients[(curvatures == 0) & (abs(gradients) <= noise * steepest)] = 0
         spectrum = Spectrum(constant + float((linear + moved) @ mean), curvatures, gradients)
-        self.__dict__.update(mean=mean, _spectrum=spectrum, _root=root, _axes=axes)
+        self.__dict__.update(_mean=mean, _spectrum=spectrum, _root=root, _axes=axes)
 
     def _source(self, arithmetic: Arithmetic) -> Source:
         require_floats(arithmetic, "A QuadraticLoss", "derive the loss from its formula")
@@ -141,7 +147,7 @@ class QuadraticLoss(Displayed):
         theta = 0.0 if regime == Regime.SATURATED else float(theta)
         variance = 1 / (1 - 2 * theta * curvatures)
         mixing = self._root @ self._axes
-        mean = self.mean + mixing @ (theta * variance * gradients)
+        mean = self._mean + mixing @ (theta * variance * gradients)
         return WorstNormal(read_only(mean), mixing * np.sqrt(variance))
 
     def _negated(self) -> Self:
@@ -152,7 +158,7 @@ class QuadraticLoss(Displayed):
 
     def _tables(self) -> list[Table]:
         marks = self._spectrum.landmarks()
-        row = [self.mean.size, marks.mean, marks.spread, marks.theta_max]
+        row = [self._mean.size, marks.mean, marks.spread, marks.theta_max]
         return [Table("Quadratic loss", ["factors", "mean", "std", "theta_max"], [row], 6)]
 
 
@@ -163,12 +169,6 @@ def _shaped(values: Any, what: str, shape: tuple[int, ...]) -> Array:
     if array.shape != shape:
         raise MaxLossError(f"The {what} must have shape {shape}, not {array.shape}.")
     return array
-
-
-def _check_labels(*arrays: Any) -> None:
-    labels = [list(axis) for array in arrays for axis in getattr(array, "axes", [])]
-    if any(other != labels[0] and set(other) == set(labels[0]) for other in labels):
-        raise MaxLossError("The inputs list the factors in different orders. Align them first.")
 
 
 def _pivoted_cholesky(cov: Array) -> tuple[Array, Array, Array]:

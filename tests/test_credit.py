@@ -4,6 +4,7 @@ import pickle
 from functools import reduce
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 from scipy.optimize import minimize_scalar
@@ -335,3 +336,9 @@ def test_a_loss_in_percent_without_its_sign_draws_a_warning(run, tmp_path):
     path = tmp_path / "book.csv"
     path.write_text("pd,lgd,exposure\n1%,45,100\n2%,40,200\n")
     assert "45 times the exposure" in run("credit", path, "--correlation", 0, "--k", 1).err
+
+
+def test_labelled_inputs_in_different_orders_are_refused():
+    probs, loadings = pd.Series({"a": 0.1, "b": 0.2}), pd.Series({"b": 0.1, "a": 0.9})
+    with pytest.raises(ml.MaxLossError, match="different orders"):
+        ml.CreditPortfolio(probs, 1, loadings=loadings)

@@ -15,7 +15,6 @@ _ROUNDING = 1e-12
 
 def transition_tables(probabilities: Any, losses: Any, names: Any) -> tuple[Array, Array]:
     """Both as obligor × class, default first."""
-    _check_same_labels(probabilities, losses)
     probs, losses = finite_array(probabilities, "probabilities"), finite_array(losses, "losses")
     if probs.ndim > 2 or not probs.size or probs.shape[1:] == (1,):
         raise MaxLossError(
@@ -70,10 +69,3 @@ def labels(given: Any, count: int, what: str) -> tuple[str, ...]:
     if len(found) != count:
         raise MaxLossError(f"There are {count} {what}, but {len(found)} names for them.")
     return found
-
-
-def _check_same_labels(probabilities: Any, losses: Any) -> None:
-    axes = (getattr(table, "axes", []) for table in (probabilities, losses))
-    for first, second in zip(*axes, strict=False):
-        if list(first) != list(second) and set(first) == set(second):
-            raise MaxLossError("The probabilities and the losses are in different orders.")

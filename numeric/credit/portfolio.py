@@ -9,6 +9,7 @@ import numpy as np
 
 from maxloss.numeric.arithmetic import Arithmetic, Array
 from maxloss.numeric.arrays import (
+    check_same_order,
     degrees_of_freedom,
     finite_array,
     position,
@@ -47,6 +48,8 @@ class CreditPortfolio(Ratings):
         names: Any = None,
         classes: Any = None,
     ) -> None:
+        tables = (probabilities, losses, correlation, loadings)
+        check_same_order("obligors or classes", *tables, names=names)
         index = probabilities.index if hasattr(probabilities, "iloc") else None
         columns = getattr(probabilities, "columns", None)
         names, classes = index if names is None else names, columns if classes is None else classes

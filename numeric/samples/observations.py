@@ -73,6 +73,11 @@ class Samples(Displayed):
             raise MaxLossError("The losses span more than a float can hold. Use a larger unit.")
         self.__dict__.update(losses=values, weights=masses, _atoms=atoms, _used=used)
 
+    @property
+    def k_max(self) -> float:
+        """From this k on, the largest loss is certain in the worst case."""
+        return self._atoms.k_max
+
     def _source(self, arithmetic: Arithmetic) -> Source:
         if arithmetic.digits is None:
             return FastAtoms(self._atoms)
