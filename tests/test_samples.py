@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import maxloss as ml
-from maxloss.numeric.arithmetic import FLOATS
 from maxloss.numeric.roots import find_worst
 
 pytestmark = [
@@ -103,12 +102,11 @@ def test_large_samples_against_plain_sums(law, weighted):
 @pytest.mark.parametrize("size", [30, 1000, 40_000])
 def test_the_shortcut_for_one_k_agrees_with_the_general_search(size):
     samples = ml.Samples(np.random.default_rng(size).standard_t(4, size))
-    source = samples._source(FLOATS)
     for k in (0.01, 0.7, 3):
-        quick, general = source.single_root(k), find_worst(samples._atoms, np.array([k]))
-        assert quick.max_loss == pytest.approx(general.max_loss, rel=1e-12)
-        assert quick.theta == pytest.approx(general.theta, rel=1e-11)
-    assert source.single_root(0) is source.single_root(math.log(size)) is None
+        quick, general = samples._solve_one(k), find_worst(samples._atoms, np.array([k]))
+        assert quick.max_loss == pytest.approx(general.max_loss[0], rel=1e-12)
+        assert quick.theta_bar == pytest.approx(general.theta[0], rel=1e-11)
+    assert samples._solve_one(0) is samples._solve_one(math.log(size)) is None
 
 
 @settings(max_examples=60)
