@@ -38,6 +38,7 @@ def test_every_shared_case_is_confirmed(case):
         ("x", "x ~ Discrete([a, b, b, c], [1 - p - q, p, q, 0])"),
         ("s", "s ~ CompoundPoisson(m, Exponential(lambda))"),
         ("x", "x ~ Weibull(s, b)"),
+        ("1e5 + x/1000", "x ~ Beta(a, b)"),
     ],
 )
 def test_shared_cases_with_symbols_for_their_numbers(loss, laws):

@@ -6,16 +6,19 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from maxloss.numeric.arithmetic import FLOATS
+from maxloss.numeric.arithmetic import FLOATS, Arithmetic
 from maxloss.numeric.formula import Formula, evaluate
 from maxloss.symbolic.errors import MaxLossError, UndecidedError
 from maxloss.symbolic.symbols import k, theta
 from maxloss.verify.crosscheck.points import Values
 from maxloss.verify.reference import Estimate
 from maxloss.verify.reference.formula import rational
+from maxloss.verify.reference.moments import FLOAT_DIGITS
 
 HELD_DIGITS = 80
 FLOAT_TOLERANCE = 1e-12
+_MOST_BITS = 2000
+_SMALLEST_FLOAT = 1e-300
 
 
 def has_integral(expr: sp.Basic) -> bool:
@@ -31,6 +34,8 @@ def value_of(formula: Any, values: Values, digits: int | None) -> Estimate:
         columns = [np.array([value], dtype=object) for value in values.values()]
         found = mpmath.mpf(float(Formula(expr, list(values))(FLOATS, columns, 1)[0]))
         tolerance = FLOAT_TOLERANCE
+        if abs(found) < _SMALLEST_FLOAT or mpmath.isinf(found):
+            found = evaluate(expr, values, FLOAT_DIGITS)
     else:
         found, tolerance = evaluate(expr, values, digits or 20), 10.0 ** (1 - (digits or 20))
     if found != found and has_integral(expr):
@@ -47,5 +52,9 @@ def in_numbers(formula: Any, values: Values, digits: int | None) -> sp.Basic:
         value = value_of(expr, values, digits if has_integral(expr) else HELD_DIGITS).value
         if not mpmath.isfinite(value):
             raise MaxLossError(f"{expr} has no finite value.")
+        if value and abs(mpmath.mag(value)) > _MOST_BITS:
+            # exp(−10⁵θ), from an offset of the loss, would be a fraction of millions of digits.
+            logarithm = Arithmetic(HELD_DIGITS).context.ln(value).real
+            return int(mpmath.sign(value)) * sp.exp(rational(logarithm, HELD_DIGITS - 5))
         return rational(value, HELD_DIGITS - 5)
     return expr.func(*(in_numbers(argument, values, digits) for argument in expr.args))
