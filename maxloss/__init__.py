@@ -35,11 +35,22 @@ _MODULES = {
 }
 _HOME = {name: module for module, names in _MODULES.items() for name in names.split()}
 
-__all__ = sorted(_HOME)
+
+def _laws() -> dict[str, Any]:
+    return import_module("maxloss.symbolic.laws").LAWS
+
+
+def __dir__() -> list[str]:
+    return sorted([*_HOME, *_laws(), "plot"])
 
 
 def __getattr__(name: str) -> Any:
-    if name.startswith("_"):
-        raise AttributeError(name)
-    module = import_module(f"maxloss.{_HOME.get(name, 'symbolic.laws')}")
-    return getattr(module, name)
+    if name in _HOME:
+        return getattr(import_module(f"maxloss.{_HOME[name]}"), name)
+    if name == "plot":
+        return import_module("maxloss.plot")
+    if name == "__all__":
+        return sorted([*_HOME, *_laws()])
+    if name[:1].isupper() and name in _laws():
+        return _laws()[name]
+    raise AttributeError(f"module 'maxloss' has no attribute {name!r}")

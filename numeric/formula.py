@@ -1,7 +1,7 @@
 """Evaluating formulas to a stated accuracy, with as much working precision as that takes."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import mpmath
@@ -12,6 +12,7 @@ from maxloss.numeric.arithmetic import FLOATS, Arithmetic, Array
 from maxloss.numeric.compiled.balls import Ball, Balls
 from maxloss.numeric.compiled.logsum import spread_to
 from maxloss.numeric.compiled.program import Program
+from maxloss.symbolic.budget import OutOfTime, within
 from maxloss.symbolic.errors import UndecidedError
 
 MOST_EXTRA_DIGITS = 6000
@@ -20,6 +21,7 @@ _FLOAT_TOLERANCE = 1e-13
 QUADRATURE_TOLERANCE = 1e-11
 # What is still indistinguishable from zero with this many spare digits counts as zero.
 _ZERO_DIGITS = 400
+_QUADRATURE_SECONDS = 30
 
 
 def rising_precision(
@@ -66,13 +68,19 @@ class Formula:
             overflowed = np.isinf(values) & (not self._expr.has(sp.oo, -sp.oo))
             enough = QUADRATURE_TOLERANCE if self.has_integral else _FLOAT_TOLERANCE
             settled = (rad <= enough * abs(values)) | np.isinf(values)
-            values, rows = values.copy(), rows[~settled | overflowed]
+            rows = rows[~settled | overflowed]
+            values = np.where(settled & ~overflowed, values, np.nan)
         # Quadrature gains nothing from more digits than its own, beyond a few for cancellation.
         for working in rising_precision(digits, most=40 if self.has_integral else 1500):
             if not len(rows):
                 break
             spare = (working.digits or 0) - digits
-            mid, rad, _ = self.ball(Balls(working, digits + spare - 8), columns, rows)
+            run = partial(self.ball, Balls(working, digits + spare - 8), columns, rows)
+            seconds = _QUADRATURE_SECONDS * len(rows) * max(1, digits / 30) ** 2
+            try:
+                mid, rad, _ = within(seconds, run) if self.has_integral else run()
+            except OutOfTime:
+                break
             tolerance = working.context.mpf(10) ** -digits
             is_last = spare > (20 if self.has_integral else _ZERO_DIGITS)
             tiny = tolerance * working.context.mpf(10) ** (-spare // 2)

@@ -21,6 +21,9 @@ from maxloss.symbolic.validation import density_totals
 
 CLOSED_TOLERANCE, INTEGRAL_TOLERANCE = 2e-12, 1e-10
 _SMALL_ENTROPY_NODES = 10
+_LEAST_FOR_A_TABLE = 50
+# log θ, or the log-odds of θ/θ_max.
+_TABLE = np.linspace(-12, 12, 961)
 
 
 class Compiled:
@@ -105,6 +108,25 @@ class FormulaSource:
         parts = self._compiled.jet(balls, *parameters, thetas)
         return [spread_to(balls, balls.plain(part), rows.shape) for part in parts]
 
+    def start(self, k: Array) -> Array | None:
+        """For many k, read θ̄ off one table of the entropy. NaN where the table does not reach."""
+        is_cheap = self._arithmetic.digits is None and not self._compiled.has_integral
+        if not is_cheap or self._size > 1 or len(k) < _LEAST_FOR_A_TABLE:
+            return None
+        theta_max = self._landmarks.theta_max[0]
+
+        def theta_at(u: Array) -> Array:
+            return theta_max / (1 + np.exp(-u)) if theta_max < np.inf else np.exp(u)
+
+        thetas = theta_at(_TABLE)
+        _, entropy, slope = self._jet(Balls(FLOATS), Ball(thetas, 0.0), np.zeros(len(thetas), int))
+        rate = entropy.mid / (slope.mid * (1 - thetas / theta_max))
+        usable = (entropy.rad < 1e-7 * slope.mid) & (rate > 0) & (rate < 100)
+        levels = np.log(entropy.mid[usable])
+        if len(levels) < 2 or not np.all(np.diff(levels) > 0):
+            return None
+        return theta_at(_hermite(levels, _TABLE[usable], rate[usable], np.log(k)))
+
     def tilt(self, theta: Array, rows: Array) -> Tilt:
         with np.errstate(all="ignore"):
             if self._arithmetic.digits is None:
@@ -185,6 +207,14 @@ class FormulaSource:
                 self._digits + 5 + int(min(max(-working.context.log10(smallest), 0), 40))
             )
         return tilt
+
+
+def _hermite(x: Array, y: Array, slope: Array, at: Array) -> Array:
+    left = np.clip(np.searchsorted(x, at) - 1, 0, len(x) - 2)
+    width, rise = x[left + 1] - x[left], y[left + 1] - y[left]
+    s = (at - x[left]) / width
+    bow = (1 - s) * (slope[left] * width - rise) - s * (slope[left + 1] * width - rise)
+    return np.where((s >= 0) & (s <= 1), y[left] + s * rise + s * (1 - s) * bow, np.nan)
 
 
 def _tilt(theta: Array, value: Ball, entropy: Ball, slope: Ball) -> Tilt:

@@ -56,13 +56,6 @@ class NumericProblem:
             arithmetic = Arithmetic(digits + 20)
             return find_worst(self._problem._source(arithmetic), k, arithmetic, digits=digits + 2)
         source, k = self._problem._source(FLOATS), FLOATS.array(k)
-        # For one k on a small sample, the arrays' bookkeeping would cost more than the solving.
-        if (
-            len(k) == 1
-            and hasattr(source, "single_root")
-            and (found := source.single_root(k.item()))
-        ):
-            return found
         return interpolated(partial(find_worst, source), k, float(source.landmarks().k_max))
 
     def landmarks(self, arithmetic: Arithmetic, rows: Array) -> Landmarks:

@@ -89,14 +89,14 @@ def _least_k(
 
 
 def reverse(
-    problem: Any, loss: Any, params: Params = None, *, digits: int | None = None
+    problem: Any, level: Any, params: Params = None, *, digits: int | None = None
 ) -> Solution:
-    """The least k at which the expected loss can reach `loss`, and the scenario that does it.
+    """The least k at which the expected loss can reach `level`, and the scenario that does it.
 
-    That k is the convex conjugate Λ*(loss): 0 up to the mean, and ∞ beyond the supremum.
+    That k is the convex conjugate Λ*(level): 0 up to the mean, and ∞ beyond the supremum.
     """
     digits = checked_digits(digits)
-    ready, levels, rows = prepared(problem, numbers(loss, "The loss"), params)
+    ready, levels, rows = prepared(problem, numbers(level, "The level"), params)
     flat, flat_rows = levels.ravel(), rows.ravel()
     with np.errstate(all="ignore"):
         k, roots, error = _least_k(ready, flat, flat_rows, digits and digits + 5)

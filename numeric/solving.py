@@ -67,6 +67,13 @@ def _scenario(
     return problem.scenario(int(rows[position]), theta, regime, digits)
 
 
+def _regimes(codes: Array) -> Array:
+    """A long array of objects is slow to fill, and one regime needs no filling."""
+    if codes.size and not codes.any():
+        return np.broadcast_to(REGIMES[:1], codes.shape)
+    return REGIMES.take(codes)
+
+
 def solution_of(
     problem: Problem, k: Array, rows: Array, roots: Roots, digits: int | None
 ) -> Solution:
@@ -74,7 +81,7 @@ def solution_of(
         k=shaped(k.flatten(), k.shape, digits),
         max_loss=shaped(roots.max_loss, k.shape, digits),
         theta_bar=shaped(roots.theta, k.shape, digits),
-        regime=shaped(REGIMES.take(roots.regime), k.shape, None),
+        regime=shaped(_regimes(roots.regime), k.shape, None),
         error=shaped(roots.error, k.shape, digits),
         digits=digits,
         _scenario=partial(_scenario, problem, rows.ravel(), digits),
@@ -87,6 +94,10 @@ def solve(problem: Any, k: Any, params: Params = None, *, digits: int | None = N
     `problem` is a derivation, `Samples`, a `CreditPortfolio` or a `QuadraticLoss`. With `digits`
     the results are mpmath numbers with that many right digits.
     """
+    is_plain = (isinstance(k, float) or type(k) is int) and digits is None and not params
+    if is_plain and hasattr(problem, "_solve_one") and (solution := problem._solve_one(k)):
+        problem._review(solution)
+        return solution
     digits = checked_digits(digits)
     ready, k, rows = prepared(problem, entropies(k), params)
     with np.errstate(all="ignore"):

@@ -8,7 +8,15 @@ from typing import Any, TypeVar
 import sympy as sp
 from sympy.polys.polyerrors import BasePolynomialError
 
-from maxloss.symbolic.analysis.cases import Tree, joined, leaves, refine, split
+from maxloss.symbolic.analysis.cases import (
+    Split,
+    Tree,
+    deciding_symbols,
+    joined,
+    leaves,
+    refine,
+    split,
+)
 from maxloss.symbolic.analysis.signs import Facts, current_facts, resolve, under, with_conditions
 from maxloss.symbolic.budget import OutOfTime, within
 from maxloss.symbolic.differentiation import derivative
@@ -164,13 +172,16 @@ def analysed(model: Model, compute: Callable[[], Result]) -> Result:
     """Run a stage of the analysis under the model's conditions, with a limit on its time."""
     try:
         with under(Facts()), under(with_conditions(model.conditions)):
-            return within(STAGE_SECONDS, compute)
+            result = within(STAGE_SECONDS, compute)
     except OutOfTime:
         raise UndecidedError(f"the analysis took more than {STAGE_SECONDS:g} s") from None
     except RecursionError:
         raise UndecidedError("the formulas are nested too deeply") from None
     except (BasePolynomialError, NotImplementedError, OverflowError) as error:
         raise UndecidedError(f"SymPy could not go on ({error})") from None
+    if isinstance(result, Split) and deciding_symbols(result) & symbols_of(model.factors):
+        raise UndecidedError("the argument turned on the value of a factor")
+    return result
 
 
 def _cumulants(model: Model) -> Tree[Cumulant]:
@@ -204,7 +215,7 @@ def closed_forms(model: Model, tree: Tree[Cumulant]) -> tuple[sp.Expr, sp.Expr, 
             return None
         factors = tuple(factor.replaced(fixed) for factor in model.factors)
         special = problem_of(model).closed(resolve(model.loss, symbols_of(factors)), factors)
-        return special and closed_form(resolve(special.cgf).xreplace({t: theta}))
+        return closed_form(resolve(special.cgf).xreplace({t: theta})) if special else None
 
     try:
         forms: Tree[Any] = analysed(model, lambda: refine(tree, solved))

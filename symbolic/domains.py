@@ -1,10 +1,11 @@
 """The domain of Λ where no formula gives it: by the tails, and by inequalities between losses."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import sympy as sp
 
 from maxloss.symbolic.analysis.cases import joined, leaves, split
+from maxloss.symbolic.analysis.roots import divisors
 from maxloss.symbolic.analysis.signs import known_sign, resolve, sign
 from maxloss.symbolic.analysis.tails import (
     UNBOUNDED,
@@ -52,6 +53,11 @@ def _branch_values(node: sp.Expr) -> list[sp.Expr]:
     return [node.args[0], -node.args[0]] if isinstance(node, sp.Abs) else list(node.args)
 
 
+def _without(product: sp.Expr, factors: Collection[sp.Expr]) -> sp.Expr:
+    """Dividing would not cancel an indicator: SymPy inverts each of its branches."""
+    return sp.Mul(*(factor for factor in sp.Mul.make_args(product) if factor not in factors))
+
+
 def _by_branches(problem: Problem) -> Boundary | None:
     """exp(max(A, B)) is within a factor 2 of exp A + exp B; any branch is below that maximum."""
     for shape, weight in linear_terms(problem.loss, problem.random).items():
@@ -61,7 +67,7 @@ def _by_branches(problem: Problem) -> Boundary | None:
         )
         if node is None:
             continue
-        rest, multiplier = problem.loss - weight * shape, weight * shape / node
+        rest, multiplier = problem.loss - weight * shape, _without(weight * shape, [node])
         rest = sp.Add(*(w * s for s, w in linear_terms(rest, problem.random).items()))
         branches = [_of(problem, rest + multiplier * value) for value in _branch_values(node)]
         direction = sign(multiplier) if len(factors) == 1 else known_sign(multiplier)
@@ -144,10 +150,10 @@ def _given_the_rest(problem: Problem, inner: Factor) -> Boundary | None:
     # The conditional Λ is continuous in x, except where the loss or the inner law is singular.
     arguments = [a for law in inner.law.parts() for a in law.args if isinstance(a, sp.Expr)]
     ends = [x - end for end in law.support()[:2] if not sp.S(end).is_infinite]
-    vanishing = [part for part in (*arguments, *ends) if part.has(x)]
-    watched = sp.Add(
-        problem.loss, *(sp.Pow(v, -1, evaluate=False) for v in vanishing), evaluate=False
-    )
+    vanishing = [part for part in (*divisors(problem.loss, x), *arguments, *ends) if part.has(x)]
+    if any(part.has(*inner.symbols) for part in vanishing):
+        return None
+    watched = sp.Add(*(sp.Pow(v, -1, evaluate=False) for v in vanishing), evaluate=False)
     risky = list(places(watched, x, law))
     if sign(tightest) == 0:
         return tail_boundary(exponent, x, risky, 1)
@@ -176,10 +182,11 @@ def _by_bounded_factor(problem: Problem) -> Boundary | None:
     """For G·H with G bounded and independent of H, convexity leaves only G's extremes to try."""
     moving = [f for f in sp.Mul.make_args(problem.loss) if f.free_symbols & problem.random]
     groups = independent_groups(moving, problem.factors)
-    for g in (sp.Mul(*group) for group in groups if len(groups) > 1):
+    for group in groups if len(groups) > 1 else ():
+        g, h = sp.Mul(*group), _without(problem.loss, group)
         if _is_bounded(problem, g):
             extremes = (side * top(side * g, problem.factors).value for side in (1, -1))
-            end = nearest(_of(problem, problem.loss / g * value) for value in extremes)
+            end = nearest(_of(problem, h * value) for value in extremes)
             return end if end.reach in (0, sp.oo) else end._replace(steep=None)
     return None
 

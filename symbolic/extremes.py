@@ -10,7 +10,7 @@ from maxloss.symbolic.analysis.cases import joined, split
 from maxloss.symbolic.analysis.cells import Cell, cells
 from maxloss.symbolic.analysis.expectation import cell_mass, expectation
 from maxloss.symbolic.analysis.growth import limit_at
-from maxloss.symbolic.analysis.roots import sign_changes, singular_points
+from maxloss.symbolic.analysis.roots import ordered, sign_changes, singular_points
 from maxloss.symbolic.analysis.signs import Fork, compare, known_sign, resolve, sign
 from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.laws import CompoundPoisson, Mixture, RandomSum
@@ -127,6 +127,8 @@ def _of_density(loss: sp.Expr, factor: Factor) -> Top:
             return _UNBOUNDED
     candidates = []
     for cell in cells(loss, x, law):
+        if counting and compare(cell.lo, cell.hi) > 0:  # Two cuts between the same integers.
+            continue
         if _is_flat(cell, x):
             value = cell.loss if not cell.loss.has(x) else limit_at(cell.loss, x, cell.lo, -1)
             candidates.append(Top(value, cell_mass(cell, x, law)))
@@ -145,7 +147,9 @@ def _of_density(loss: sp.Expr, factor: Factor) -> Top:
                 near |= {f(p) for p in points for f in (sp.floor, sp.ceiling)}
             else:
                 candidates += [Top(_value_at(cell.loss, x, p), sp.S.Zero) for p in turning]
-        candidates += [_at_integer(cell, x, point) for point in near]
+        # Points that differ as formulas, such as 0 and floor(c), may be one and the same.
+        distinct = ordered(sorted(near, key=sp.default_sort_key), -sp.oo, sp.oo)
+        candidates += [_at_integer(cell, x, point) for point in distinct]
     return _highest(candidates)
 
 

@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from maxloss.symbolic.analysis.cases import Tree, joined, leaves, refine, split
+from maxloss.symbolic.analysis.expectation import expectation
 from maxloss.symbolic.analysis.growth import limit_at
 from maxloss.symbolic.analysis.signs import resolve
 from maxloss.symbolic.analysis.tails import Boundary
 from maxloss.symbolic.differentiation import derivative
 from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.extremes import top
-from maxloss.symbolic.model import Model
+from maxloss.symbolic.model import Model, symbols_of
 from maxloss.symbolic.problem import Cumulant
+from maxloss.symbolic.structure import needed
 from maxloss.symbolic.symbols import is_defined, t, theta
 from maxloss.symbolic.tidy import compact
 
@@ -42,12 +44,43 @@ def _left_limit(expr: sp.Expr, point: sp.Expr) -> sp.Expr:
     limits = [limit_at(term, theta, point, 1) for term in terms]
     if sum(limit.is_infinite is True for limit in limits) > 1:
         limits = [limit_at(sp.Add(*terms), theta, point, 1)]
-    return sp.Add(*limits).xreplace({m: i.xreplace({theta: point}) for i, m in masks.items()})
+    return sp.Add(*limits).xreplace({m: _at(i, point) for i, m in masks.items()})
 
 
-def _at_finite_end(cumulant: Cumulant, end: Boundary) -> _End:
+def _at(integral: sp.Expr, point: sp.Expr) -> sp.Expr:
+    """At θ_max the exponents cancel far out, and must do so exactly, before any rounding."""
+    function = integral.function.xreplace({theta: point})
+    if not function.has(sp.Integral, sp.Sum, sp.Piecewise):
+        terms = sp.Add.make_args(sp.expand_mul(function, deep=False))
+        function = sp.Add(*(sp.powsimp(term, combine="exp") for term in terms))
+        function = function.replace(sp.exp, lambda exponent: sp.exp(sp.expand(exponent)))
+    return integral.func(function, *sp.Tuple(*integral.limits).xreplace({theta: point}))
+
+
+def _at_finite_end(model: Model, cumulant: Cumulant, end: Boundary) -> _End:
     if end.steep:
         return _End(sp.oo)
+    try:
+        return _by_limit(cumulant, end)
+    except UndecidedError:
+        if end.steep is None:
+            raise
+    return _by_definition(model, resolve(end.reach))
+
+
+def _by_definition(model: Model, reach: sp.Expr) -> _End:
+    """For an end at which the tails show both expectations to be finite."""
+    loss, factors = resolve(model.loss, symbols_of(model.factors)), model.factors
+    if any(len(factor.symbols) > 1 for factor in factors):
+        raise UndecidedError("Λ(θ_max) could not be found")
+    mass, moment = (
+        expectation(weight * sp.exp(reach * loss), needed(loss, factors), closed=True)
+        for weight in (1, loss)
+    )
+    return _End(reach * moment / mass - sp.log(mass), sp.log(mass))
+
+
+def _by_limit(cumulant: Cumulant, end: Boundary) -> _End:
     cgf, reach = resolve(cumulant.cgf).xreplace({t: theta}), resolve(end.reach)
     if end.steep is None and not cumulant.is_closed():
         raise UndecidedError("it is unknown whether Λ′ stays finite at θ_max")
@@ -139,7 +172,7 @@ def landmarks(
         cumulant, end = pair
         if (reach := resolve(end.reach)) == sp.oo:
             return _End(_entropy_of(top(model.loss, model.factors).mass))
-        return _End(sp.S.Zero) if reach == 0 else _at_finite_end(cumulant, end)
+        return _End(sp.S.Zero) if reach == 0 else _at_finite_end(model, cumulant, end)
 
     if all(end.steep and not _may_vanish(end.reach) for _, end in leaves(ends)):
         # Only an atom at the top can end the generic regime, so the domain's cases do not matter.

@@ -38,7 +38,9 @@ class Step:
 
     def __repr__(self) -> str:
         where = "".join(f", where {d.lhs} = {d.rhs}" for d in self.definitions)
-        return f"{self.identity} For {self.loss}{where}: Λ = {self.cgf}"
+        # To order terms, SymPy would evaluate every integral among them.
+        cgf = sp.sstr(self.cgf, order="none")
+        return f"{self.identity} For {self.loss}{where}: Λ = {cgf}"
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,8 @@ class Problem:
         if isinstance(factors, dict):
             factors = tuple(Factor((symbol,), law) for symbol, law in factors.items())
         loss = sp.S(loss)
+        if loss.has(sp.nan, sp.zoo):
+            raise UndecidedError("a loss that is undefined came up")
         factors = needed(loss, self.factors if factors is None else factors)
         taken = self.taken | {str(symbol) for symbol in symbols_of(factors)}
         return replace(self, loss=loss, factors=factors, taken=taken, **changes)

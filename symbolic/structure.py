@@ -121,9 +121,16 @@ def given(factors: Factors) -> AbstractContextManager[None]:
     return under(with_conditions(conditions))
 
 
+def _has_density(law: Law) -> bool:
+    """Building a density takes longer than most rules do, so it is avoided where possible."""
+    if len(list(law.parts())) == 1:
+        return type(law).density is not Law.density
+    return law.density(sp.Dummy(real=True)) is not None
+
+
 def symbol_for(name: str, law: Law) -> sp.Symbol:
     """A factor's symbol, with the assumptions that its support justifies."""
-    if law.density(sp.Dummy(real=True)) is None:
+    if not _has_density(law):
         return sp.Symbol(name, real=True)
     lo, _, counting = law.support()
     from_zero = bool(sp.S(lo).is_nonnegative)

@@ -53,6 +53,8 @@ class Integral:
         if lo == -sp.oo and hi == sp.oo and all(a.free_symbols for a in self._anchors[2:]):
             self._anchors.append(sp.S.Zero)
         self._positions = Program(self.inputs).returning(*self._anchors)
+        # An anchor may move with θ, but derivatives in θ must hold x still, not the offset.
+        self._frozen = {theta: sp.Dummy("theta", positive=True)} if theta in self.inputs else {}
         self._programs: dict[int, Program] = {}
 
     def _program(self, anchor: int) -> Program:
@@ -60,8 +62,9 @@ class Integral:
             offset = self._x if self._counting else sp.Dummy("offset", real=True)
             integrand = self._integrand
             if not self._counting:
-                integrand = _shifted(integrand, self._x, self._anchors[anchor], offset)
-            program = Program([*self.inputs, offset])
+                position = self._anchors[anchor].xreplace(self._frozen)
+                integrand = _shifted(integrand, self._x, position, offset)
+            program = Program([*self.inputs, *self._frozen.values(), offset])
             weight, jet = Jets(program, self._theta).term(integrand)
             self._programs[anchor] = program.returning(weight, *jet)
         return self._programs[anchor]
@@ -135,6 +138,7 @@ class Integral:
             for anchor in np.unique(pieces.anchor[piece]):
                 here = pieces.anchor[piece] == anchor
                 given = [ball.select(pieces.owner[piece[here]]) for ball in inputs]
+                given += [given[self.inputs.index(theta)] for theta in self._frozen]
                 weight, *jet = self._program(int(anchor))(balls, *given, offset.select(here))
                 if not self._counting:
                     weight = balls.multiply(weight, balls.absolute(offset.select(here)))

@@ -16,7 +16,7 @@ import numpy as np
 from maxloss.numeric.arithmetic import Array
 from maxloss.numeric.interface import Landmarks, Tilt
 from maxloss.numeric.progress import Progress
-from maxloss.numeric.roots import Roots, find_worst
+from maxloss.numeric.roots import find_worst
 from maxloss.numeric.samples.atoms import BLOCK, EPS, Atoms
 from maxloss.numeric.samples.shortcut import Root, Values, plain_root
 
@@ -91,13 +91,6 @@ class FastAtoms:
             self._centres[rough.theta] = rough.max_loss
             return plain_root(self._at, k, atoms.k_max, rough.theta)
         return plain_root(self._at, k, atoms.k_max, self._guess(k))
-
-    def single_root(self, k: float) -> Roots | None:
-        """What `find_worst` gives for one k, if that is an ordinary case."""
-        if (root := self.plain_root(k)) is None:
-            return None
-        max_loss, theta, error, theta_error = np.array(root)[:, None]
-        return Roots(max_loss, theta, np.zeros(1, np.int8), error, theta_error)
 
     def start(self, k: Array) -> Array:
         if k.size == 1 and (root := self.plain_root(k.item())):

@@ -73,6 +73,13 @@ def leaves(tree: Tree[Value]) -> Iterator[Value]:
             yield from leaves(outcome)
 
 
+def deciding_symbols(tree: Tree[Value]) -> set[sp.Symbol]:
+    """The symbols on which the cases turn."""
+    if isinstance(tree, Case):
+        return set()
+    return tree.expr.free_symbols.union(*map(deciding_symbols, tree.outcomes.values()))
+
+
 def _relation(expr: sp.Expr, signs: set[int]) -> Any:
     negative = -sp.Add(*(term for term in sp.Add.make_args(expr) if term.as_coeff_Mul()[0] < 0))
     operator = next(name for name, meeting in SIGNS_MEETING.items() if meeting == signs)

@@ -26,6 +26,8 @@ class Sum(sp.Sum):
 
 def total(function: sp.Expr, limits: tuple[sp.Expr, ...], counting: bool) -> sp.Expr:
     """The unevaluated sum or integral."""
+    if function == 0:
+        return sp.S.Zero
     if any(inner.has(sp.Piecewise) for inner in function.atoms(sp.Integral, sp.Sum)):
         return (Sum if counting else Integral)(function, limits)
     return (sp.Sum if counting else sp.Integral)(function, limits)

@@ -169,3 +169,9 @@ class Davis(Law):
         offset, norm = x - self.location, gamma(self.shape) * zeta(self.shape)
         planck = offset ** (-1 - self.shape) / (exp(self.scale / offset) - 1)
         return self.scale**self.shape * planck / norm
+
+    def tail(self, x: Expr, side: int) -> Expr:
+        offset = x - self.location
+        if side > 0:
+            return offset**-self.shape
+        return offset ** (-1 - self.shape) * exp(-self.scale / offset)

@@ -196,6 +196,9 @@ class NormalInverseGaussian(Law):
         bessel = besselk(1, self.steepness * distance)
         return self.steepness * self.scale * bessel * growth / (pi * distance)
 
+    def tail(self, x: Expr, side: int) -> Expr:
+        return (side * x) ** (-3 * S.Half) * exp((self.asymmetry - side * self.steepness) * x)
+
     def cgf(self, t: Expr) -> Expr:
         return self.location * t + self.scale * (self._root(S.Zero) - self._root(t))
 

@@ -21,6 +21,9 @@ def _first_zero(determinant: sp.Expr, side: int) -> Boundary:
     """The determinant is Π(1 − λt) over real eigenvalues λ: find the one furthest on this side."""
     size = sp.Dummy("size", positive=True)
     weights = sp.Poly(determinant.xreplace({t: side * size}), size).all_coeffs()[::-1]
+    if len(weights) <= 2:
+        rate = -weights[-1] if len(weights) == 2 else sp.S.Zero
+        return Boundary(compact(1 / rate)) if sign(rate) > 0 else UNBOUNDED
     if len(weights) == 3 and not all(weight.is_number for weight in weights):
         _, b, c = weights
         if sign(c) != 0:

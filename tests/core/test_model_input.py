@@ -38,6 +38,7 @@ def test_sympy_objects_give_what_text_gives():
         (random.Kumaraswamy("x", 2, 3), Rational(16, 35)),
         (random.Laplace("x", 1, 2), 1),
         (random.LogNormal("x", 1, HALF), sp.exp(Rational(9, 8))),
+        (random.NegativeBinomial("x", 3, Rational(1, 4)), 9),
         (random.Pareto("x", 2, 3), 3),
         (random.Skellam("x", 3, 1), 2),
         (random.Triangular("x", 0, 5, 1), 2),

@@ -31,6 +31,9 @@ NORMALS = "x ~ Normal(0, 1); y ~ Normal(0, 1)"
         ("x*y", "x ~ Exponential(1); y ~ Uniform(0, 2)", Rational(1, 2)),
         ("x/y", "x ~ Exponential(1); y ~ Gamma(5, 2)", 0),
         ("x*Phi(z) + z^2", "x ~ Exponential(1); z ~ Normal(0, 1)", Rational(1, 2)),
+        ("(x - 1)^2*y", "x ~ Beta(0.5, 0.5); y ~ Logistic(0, 0.5)", 2),
+        ("2*Max(x - 1, 0)", "s ~ InverseGaussian(1, 2); x ~ Uniform(0, s)", Rational(1, 2)),
+        ("x", "x ~ Davis(1, 4, 0)", 0),
         ("x*y^2", NORMALS, 0),
         ("Max(x^2, y)", NORMALS, Rational(1, 2)),
         ("x", "v ~ InverseGamma(3, 1); x ~ Normal(0, sqrt(v))", 0),
@@ -54,6 +57,13 @@ def test_theta_max(loss, laws, theta_max):
         ("-(n - 2.5)^2", "n ~ Poisson(1)", -Rational(1, 4), 2 / (3 * sp.E)),
         ("Min(x, 1) + Min(y, 0)", NORMALS, 1, ml.Phi(-1) / 2),
         ("-s", "s ~ CompoundPoisson(3, Exponential(1))", 0, sp.exp(-3)),
+        ("floor(x)", "x ~ Uniform(0, 3.5)", 3, Rational(1, 7)),
+        (
+            "-s*y",
+            "s ~ CompoundPoisson(2, Discrete([1, 2], [0.5, 0.5])); y ~ Uniform(1, 2)",
+            0,
+            sp.exp(-2),
+        ),
         ("Min(n, 210)", "n ~ Binomial(210, 0.99)", 210, Rational(99, 100) ** 210),
     ],
 )
@@ -76,10 +86,21 @@ def test_beyond_a_finite_slope_max_loss_is_a_line():
     assert (found.theta_bar[2], found.worst_case[2]) == (1, None)
 
 
-@pytest.mark.parametrize(("index", "regime"), [(-1.5, "unattained"), (-1, "generic")])
+def test_a_power_option_out_of_the_money_is_unattained():
+    # At θ = 1/2 the tilted density beyond the strike is φ(1)·exp(−u), with u = x − 1.
+    d = ml.derive("Max(x - 1, 0)^2", "x ~ Normal(0, 1)")
+    beyond = sp.exp(-sp.S.Half) / sp.sqrt(2 * sp.pi)
+    mass = ml.Phi(1) + beyond
+    assert float(d.k_max) == pytest.approx(float(beyond / mass - log(mass)))
+
+
+@pytest.mark.parametrize(
+    ("index", "regime"), [(-3, "unattained"), (-1.5, "unattained"), (-1, "generic")]
+)
 def test_the_generalized_inverse_gaussian_is_unattained_below_minus_one(index, regime):
-    d = ml.derive("x", "x ~ GeneralizedInverseGaussian(p, 3, 2)")
-    assert ml.solve(d, 12, {"p": index}).regime == regime
+    for text, params in ((index, None), ("p", {"p": index})):
+        d = ml.derive("x", f"x ~ GeneralizedInverseGaussian({text}, 3, 2)")
+        assert ml.solve(d, 12, params).regime == regime
 
 
 def test_a_parameter_can_decide_the_regime():
