@@ -10,7 +10,7 @@ import sympy as sp
 from maxloss.numeric.arithmetic import FLOATS, Arithmetic, Array
 from maxloss.numeric.densities import check_densities
 from maxloss.numeric.formula import QUADRATURE_TOLERANCE
-from maxloss.numeric.formula_source import Compiled, FormulaSource
+from maxloss.numeric.formula_source import MOST_NESTING, Compiled, FormulaSource, nesting
 from maxloss.numeric.interface import Landmarks, Regime, Source, Tilt
 from maxloss.numeric.interpolation import interpolated
 from maxloss.numeric.problems import entropy_at
@@ -26,17 +26,11 @@ _GUARD_DIGITS = (12, 50, 200)
 _FLOAT_DIGITS = 13
 _SECONDS_FOR_EACH_HARD_POINT = 60
 _LEAST_TO_INTERPOLATE = 1500
-_MOST_NESTED_INTEGRALS = 2
 
 
 def _is_accurate(roots: Roots, tolerance: Any) -> Array:
     small = (roots.error <= tolerance * abs(roots.max_loss)) & (roots.theta_error <= tolerance)
     return np.asarray(small | ((roots.error == 0) & (roots.max_loss == roots.max_loss)), dtype=bool)
-
-
-def _nesting(expr: sp.Basic) -> int:
-    own = len(expr.limits) if isinstance(expr, sp.Integral | sp.Sum) else 0
-    return own + max(map(_nesting, expr.args), default=0)
 
 
 class _Sampled:
@@ -63,9 +57,7 @@ class FormulaProblem:
 
     @cached_property
     def _needs_sampling(self) -> bool:
-        return (
-            self._compiled.has_integral and _nesting(self._derivation.cgf) > _MOST_NESTED_INTEGRALS
-        )
+        return self._compiled.has_integral and nesting(self._derivation.cgf) > MOST_NESTING
 
     def values(self, row: int) -> dict[sp.Symbol, sp.Expr]:
         return {
@@ -214,6 +206,10 @@ class FormulaProblem:
     def _in_floats(self, source: Source, k: Array, rows: Array) -> Roots:
         roots = find_worst(source, k, rows=rows)
         hard = ~_is_accurate(roots, self._compiled.tolerance)
+        if hard.any() and (plain := self._compiled.unsimplified):
+            other = FormulaSource(plain, self._columns, with_mean=not np.all(k))
+            roots.put(hard, find_worst(other, k[hard], rows=rows[hard]))
+            hard = ~_is_accurate(roots, self._compiled.tolerance)
         if self._compiled.marks[2].has_integral:  # The regime must not rest on quadrature's error.
             k_max = marks_at(source.landmarks(), FLOATS, rows).k_max
             hard |= abs(FLOATS.array(k) / k_max - 1) <= 2 * QUADRATURE_TOLERANCE
@@ -231,6 +227,11 @@ class FormulaProblem:
 
     def _precise(self, k: Array, rows: Array, digits: int, start: Array) -> Roots:
         roots, left = no_roots(len(k), Arithmetic(digits)), np.arange(len(k))
+        if self._columns and self._compiled.has_idle_integrals:
+            for row in np.unique(rows):
+                here = rows == row
+                roots.put(here, self.specialised(row).roots(k[here], rows[here] * 0, digits))
+            return roots
         start = start.astype(object)
         # Where k_max is undecided there may be no root to find.
         seconds = (

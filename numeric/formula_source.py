@@ -1,6 +1,7 @@
 """A derivation as a source for the solver."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,16 +15,25 @@ from maxloss.numeric.compiled.panels import gauss_rule
 from maxloss.numeric.compiled.program import Program
 from maxloss.numeric.formula import Formula, rising_precision
 from maxloss.numeric.interface import Landmarks, Tilt
-from maxloss.symbolic.derivation import Derivation
+from maxloss.symbolic.derivation import Derivation, defining_cgf
+from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.expansion import mean_of
 from maxloss.symbolic.symbols import theta
 from maxloss.symbolic.validation import density_totals
 
 CLOSED_TOLERANCE, INTEGRAL_TOLERANCE = 2e-12, 1e-10
+# Deeper integrals are sampled.
+MOST_NESTING = 2
 _SMALL_ENTROPY_NODES = 10
 _LEAST_FOR_A_TABLE = 50
 # log θ, or the log-odds of θ/θ_max.
 _TABLE = np.linspace(-12, 12, 961)
+
+
+def nesting(expr: sp.Basic) -> int:
+    """How many integrals and sums stand inside one another."""
+    own = len(expr.limits) if isinstance(expr, sp.Integral | sp.Sum) else 0
+    return own + max(map(nesting, expr.args), default=0)
 
 
 class Compiled:
@@ -45,6 +55,23 @@ class Compiled:
     def jet(self) -> Program:
         program = Program([*self.symbols, theta])
         return program.returning(*Jets(program, theta).of(self.derivation.cgf))
+
+    @cached_property
+    def has_idle_integrals(self) -> bool:
+        """Every case of Λ is evaluated, and an integral outside its own case may diverge slowly."""
+        return self.has_integral and isinstance(self.derivation.cgf, sp.Piecewise)
+
+    @cached_property
+    def unsimplified(self) -> "Compiled | None":
+        """With every factor integrated numerically, for where a conditional formula cancels."""
+        d = self.derivation
+        if not self.has_integral or all(step.rule != "partial_integral" for step in d.steps):
+            return None
+        try:
+            cgf = defining_cgf(d.model)
+        except UndecidedError:
+            return None
+        return Compiled(replace(d, cgf=cgf, steps=())) if nesting(cgf) <= MOST_NESTING else None
 
     @cached_property
     def marks(self) -> list[Formula]:

@@ -1,10 +1,11 @@
 """The worst-case law of a derivation at one root, with numbers for its parameters."""
 
+from functools import cache
 from typing import Any
 
 import sympy as sp
 
-from maxloss.numeric.formula import evaluate, evaluate_in_floats
+from maxloss.numeric.formula import evaluate, evaluate_in_floats, portable
 from maxloss.numeric.interface import Regime
 from maxloss.symbolic.derivation import Derivation
 from maxloss.symbolic.symbols import theta
@@ -20,26 +21,33 @@ def worst_law(d: Derivation, root: Any, regime: Regime, digits: int | None) -> W
     else:
         law = d._tilted
 
-    def number(expr: sp.Expr) -> Any:
-        at_root = {theta: root}
-        return evaluate(expr, at_root, digits) if digits else evaluate_in_floats(expr, at_root)
+    working = (digits or 17) + 3
 
+    def number(expr: sp.Expr) -> sp.Float:
+        if digits is None and expr.has(sp.Integral, sp.Sum):
+            value = evaluate_in_floats(expr, {theta: root})
+            if 1e-300 < abs(value) < 1e300:  # A normalising constant may leave the range of floats.
+                return sp.Float(value, working)
+        return sp.Float(evaluate(expr, {theta: root}, working), working)
+
+    # Products go factor by factor, as every probability of a finite law has the same long divisor.
+    @cache
     def with_numbers(expr: Any) -> Any:
         """A formula in the factors, with every part that depends on θ alone computed."""
+        if expr.is_Mul:
+            parts = list(map(with_numbers, expr.args))
+            if any(part.is_Float for part in parts):
+                parts = [part.evalf(working) if part.is_number else part for part in parts]
+            return sp.Mul(*parts)
         if not expr.has(theta, sp.Integral, sp.Sum):
             return expr
-        if isinstance(expr, sp.Expr) and expr.free_symbols <= {theta}:
-            value = number(expr)
-            # A normalising constant may lie beyond the range of floats.
-            is_lost = not digits and not 1e-300 < abs(value) < 1e300
-            return sp.Float(evaluate(expr, {theta: root}, 17) if is_lost else value, digits or 17)
-        if expr.is_Mul:
-            constant = sp.Mul(*(part for part in expr.args if part.free_symbols <= {theta}))
-            rest = [part for part in expr.args if not part.free_symbols <= {theta}]
-            return sp.Mul(*map(with_numbers, [constant, *rest]))
-        return expr.func(*map(with_numbers, expr.args))
+        is_constant = isinstance(expr, sp.Expr) and expr.free_symbols <= {theta}
+        return number(expr) if is_constant else expr.func(*map(with_numbers, expr.args))
 
     def computed(expr: sp.Expr) -> Any:
-        return number(expr) if expr.free_symbols <= {theta} else with_numbers(expr)
+        if (found := with_numbers(expr)).free_symbols:
+            return found.xreplace({f: sp.Float(f, digits or 15) for f in found.atoms(sp.Float)})
+        value = portable(found) if found.is_Float else evaluate(found, {}, working)
+        return value if digits else float(value)
 
     return law and law.map(computed, checked=False)

@@ -65,7 +65,11 @@ def within(seconds: float, call: Callable[[], Result]) -> Result:
                 finished.set()
     except Interrupt:
         finished.set()
-        raise OutOfTime(f"no result within {seconds:g} s") from None
+    except SystemError:
+        # A loop in C that runs on after the interrupt ends in this error instead.
+        if time.process_time() < deadline:
+            raise
+    raise OutOfTime(f"no result within {seconds:g} s")
 
 
 def attempt(seconds: float, call: Callable[[], Result]) -> Result | None:

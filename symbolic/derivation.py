@@ -27,14 +27,17 @@ from maxloss.symbolic.model import Model, symbols_of
 from maxloss.symbolic.problem import Cumulant, Step
 from maxloss.symbolic.rules.definition import definition
 from maxloss.symbolic.shapes import ClosedForm, closed_form
+from maxloss.symbolic.structure import atom_count
 from maxloss.symbolic.symbols import k, t, theta
-from maxloss.symbolic.tidy import compact, linear_terms
+from maxloss.symbolic.tidy import compact, linear_terms, substituted
 from maxloss.symbolic.worst_case import TiltedLaw, WorstCase, tilted_law
 
 Result = TypeVar("Result")
 
 # Processor seconds for Λ, and again for each later stage.
 STAGE_SECONDS = 8.0
+_UNCOMPARABLE = ("Invalid comparison", "Invalid NaN comparison", "cannot determine truth value")
+_LONG_TABLE = 200
 
 
 @dataclass(frozen=True, repr=False)
@@ -179,9 +182,25 @@ def analysed(model: Model, compute: Callable[[], Result]) -> Result:
         raise UndecidedError("the formulas are nested too deeply") from None
     except (BasePolynomialError, NotImplementedError, OverflowError) as error:
         raise UndecidedError(f"SymPy could not go on ({error})") from None
+    except TypeError as error:
+        if not str(error).startswith(_UNCOMPARABLE):
+            raise
+        raise UndecidedError(f"SymPy could not go on ({error})") from None
     if isinstance(result, Split) and deciding_symbols(result) & symbols_of(model.factors):
         raise UndecidedError("the argument turned on the value of a factor")
     return result
+
+
+def _by_definition(model: Model) -> Tree[Cumulant]:
+    problem = problem_of(model)
+    return analysed(
+        model, lambda: split(lambda: apply_rule(definition, problem) or Cumulant(sp.nan))
+    )
+
+
+def defining_cgf(model: Model) -> sp.Expr:
+    """Λ as the integral or sum over all factors."""
+    return joined(_by_definition(model), lambda cumulant: cumulant.at(theta))
 
 
 def _cumulants(model: Model) -> Tree[Cumulant]:
@@ -191,11 +210,11 @@ def _cumulants(model: Model) -> Tree[Cumulant]:
     except UndecidedError:
         # Too many cases or too much work for one formula. The definition always holds.
         try:
-            return analysed(
-                model, lambda: split(lambda: apply_rule(definition, problem) or Cumulant(sp.nan))
-            )
+            return _by_definition(model)
         except UndecidedError as error:
-            raise UndecidedError(f"Λ could not be derived: {error}.") from None
+            is_table = any((atom_count(f.law) or 0) > _LONG_TABLE for f in model.factors)
+            advice = " Samples(losses, weights) solves a table of any length." if is_table else ""
+            raise UndecidedError(f"Λ could not be derived: {error}.{advice}") from None
 
 
 def _over_regimes(generic: sp.Expr, saturated: sp.Expr, k_max: sp.Expr) -> sp.Expr:
@@ -206,7 +225,7 @@ def closed_forms(model: Model, tree: Tree[Cumulant]) -> tuple[sp.Expr, sp.Expr, 
     """θ̄ and MaxLoss over all cases and regimes, and the identity behind them."""
 
     def solved(cumulant: Cumulant) -> ClosedForm | None:
-        if (form := closed_form(resolve(cumulant.cgf).xreplace({t: theta}))) is not None:
+        if (form := closed_form(substituted(resolve(cumulant.cgf), t, theta))) is not None:
             return form
         if cumulant.boundary(1).reach == 0:
             return ClosedForm("infinite", _HEAVY_TAIL, sp.nan, sp.oo)

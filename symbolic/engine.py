@@ -11,6 +11,7 @@ from maxloss.symbolic.model import Model
 from maxloss.symbolic.problem import Cumulant, NoClosedForm, Problem, Rule, Step
 from maxloss.symbolic.rules import RULES
 from maxloss.symbolic.symbols import t, theta
+from maxloss.symbolic.tidy import substituted
 
 
 def add_rule(rule: Rule) -> Rule:
@@ -32,10 +33,10 @@ def apply_rule(rule: Rule, problem: Problem) -> Cumulant | None:
         return None
     if not isinstance(found, Cumulant):
         raise MaxLossError(f"The rule {rule.__name__} must return a Cumulant or None, not {found}.")
-    cgf = sp.S(found.cgf).xreplace({theta: t})
+    cgf = substituted(sp.S(found.cgf), theta, t)
     # A sub-problem may be used at negative θ, so none of its branches may be dropped.
     signed = cgf.has(sp.Piecewise) and problem.side <= 0
-    shown = cgf.xreplace({t: sp.Symbol(theta.name, real=True) if signed else theta})
+    shown = substituted(cgf, t, sp.Symbol(theta.name, real=True) if signed else theta)
     name, definitions = rule.__name__, found.definitions
     step = Step(name, _statement(rule), problem.loss, problem.factors, shown, definitions)
     domain = found.domain or (lambda side: analysed_boundary(problem, side))

@@ -15,6 +15,7 @@ from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.laws import Law
 from maxloss.symbolic.model import Factor, Factors, symbols_of
 from maxloss.symbolic.structure import needed
+from maxloss.symbolic.tidy import substituted
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,7 +57,7 @@ class Cumulant:
     step: Step | None = None
 
     def at(self, argument: sp.Expr) -> sp.Expr:
-        return self.cgf.xreplace({symbols.t: argument})
+        return substituted(self.cgf, symbols.t, argument)
 
     def boundary(self, side: int) -> Boundary:
         if self.domain is None:

@@ -19,6 +19,8 @@ from maxloss.numeric.compiled.panels import (
 
 _MOST_ROUNDS = 120
 _MOST_NODES = {True: 6_000_000, False: 150_000}  # in floats, in mpmath
+# Beyond this, rounding noise is being taken for peaks.
+_MOST_NODES_EACH = 40_000
 _FARTHEST = 1e6
 # A fall of this much in the logarithm from one node to the next may hide a peak.
 _STEEP = 3.0
@@ -162,6 +164,9 @@ def refined_total(
     if not len(panels.piece):
         zero = spread_to(balls, balls.exact(0), (size,))
         return Total(zero, zero._replace(mid=zero.mid - np.inf), zero, zero)
+    most_nodes = _MOST_NODES[balls.in_floats]
+    if balls.in_floats and not counting:
+        most_nodes = min(most_nodes, _MOST_NODES_EACH * size)
     for _ in range(_MOST_ROUNDS):
         panels = panels.select(np.argsort(anchors[panels.piece], kind="stable"))
         new = _sample(balls, terms_at, panels, counting)
@@ -177,7 +182,7 @@ def refined_total(
             counting | (nearest < _FARTHEST)
         )
         rough = (np.maximum(error, second(sampled.errors[:, 1]) - 2) > tolerance) & can_split
-        if not rough.any() or sampled.heights.size > _MOST_NODES[balls.in_floats]:
+        if not rough.any() or sampled.heights.size > most_nodes:
             break
         panels, finest = halved(sampled.panels.select(rough), counting), sampled
         sampled = sampled.select(~rough)

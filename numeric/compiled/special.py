@@ -1,6 +1,7 @@
 """Special functions on balls."""
 
 from collections.abc import Callable
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -77,7 +78,23 @@ def _normal_cdf(context: Any, z: Any) -> Any:
     return context.exp(-z * z / 2) / (-z * context.sqrt(2 * context.pi)) * series
 
 
+def _bessel_i(context: Any, order: Any, z: Any) -> Any:
+    order = abs(order) if context.isint(order) else order
+    if not order > z * z > 0 or z < 0:
+        return context.besseli(order, z)
+    # mpmath takes seconds at a huge order, where this series ends after a few terms.
+    with context.extraprec(2 * max(context.mag(order), 0) + 10):
+        total = term = context.one
+        for j in count(1):
+            term *= z * z / (4 * j * (order + j))
+            total += term
+            if term < context.eps:
+                break
+        return total * context.exp(order * context.ln(z / 2) - context.loggamma(order + 1))
+
+
 _IN_MPMATH: dict[str, Callable[..., Any]] = {
+    "besseli": _bessel_i,
     "Phi": _normal_cdf,
     "uppergamma": lambda context, s, z: context.gammainc(s, z),
     "lowergamma": lambda context, s, z: context.gammainc(s, 0, z),

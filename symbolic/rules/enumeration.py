@@ -7,7 +7,7 @@ from maxloss.symbolic.laws.base import EVERYWHERE
 from maxloss.symbolic.problem import Cumulant, Problem
 from maxloss.symbolic.structure import atom_count, fixed, needed, roots
 from maxloss.symbolic.symbols import t
-from maxloss.symbolic.tidy import exponential
+from maxloss.symbolic.tidy import exponential, log_of_sum
 
 _MOST_CELLS = 5000
 _MOST_COUNTS = 40
@@ -31,5 +31,5 @@ def enumeration(problem: Problem) -> Cumulant | None:
         else:
             terms.append(prob * sp.exp(loss * t))
     domain = first_to_diverge([part.boundary for part in parts]) if parts else EVERYWHERE
-    cgf = sp.expand_log(sp.log(terms[0])) if len(terms) == 1 else sp.log(sp.Add(*terms))
+    cgf = sp.expand_log(sp.log(terms[0])) if len(terms) == 1 else log_of_sum(sp.Add(*terms))
     return Cumulant(cgf, domain, tuple(parts[:_MOST_PARTS_SHOWN]))

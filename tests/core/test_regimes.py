@@ -34,6 +34,8 @@ NORMALS = "x ~ Normal(0, 1); y ~ Normal(0, 1)"
         ("(x - 1)^2*y", "x ~ Beta(0.5, 0.5); y ~ Logistic(0, 0.5)", 2),
         ("2*Max(x - 1, 0)", "s ~ InverseGaussian(1, 2); x ~ Uniform(0, s)", Rational(1, 2)),
         ("x", "x ~ Davis(1, 4, 0)", 0),
+        ("x^2*(y > 1)", "x ~ Laplace(0, 1); y ~ Normal(0, 1)", 0),
+        ("x*(y > 1)", "x ~ Exponential(1); y ~ Exponential(2)", 1),
         ("x*y^2", NORMALS, 0),
         ("Max(x^2, y)", NORMALS, Rational(1, 2)),
         ("x", "v ~ InverseGamma(3, 1); x ~ Normal(0, sqrt(v))", 0),
@@ -58,12 +60,7 @@ def test_theta_max(loss, laws, theta_max):
         ("Min(x, 1) + Min(y, 0)", NORMALS, 1, ml.Phi(-1) / 2),
         ("-s", "s ~ CompoundPoisson(3, Exponential(1))", 0, sp.exp(-3)),
         ("floor(x)", "x ~ Uniform(0, 3.5)", 3, Rational(1, 7)),
-        (
-            "-s*y",
-            "s ~ CompoundPoisson(2, Discrete([1, 2], [0.5, 0.5])); y ~ Uniform(1, 2)",
-            0,
-            sp.exp(-2),
-        ),
+        ("-Min(x, n)", "x ~ Uniform(0, 1); n ~ Poisson(2)", 0, sp.exp(-2)),
         ("Min(n, 210)", "n ~ Binomial(210, 0.99)", 210, Rational(99, 100) ** 210),
     ],
 )
@@ -74,6 +71,18 @@ def test_an_atom_at_the_top_saturates(loss, laws, ess_sup, mass):
     found = ml.solve(d, [k_max * (1 - 1e-6), k_max * (1 + 1e-6)])
     assert list(found.regime) == ["generic", "saturated"]
     assert found.max_loss[0] < found.max_loss[1] == float(ess_sup)
+
+
+@pytest.mark.parametrize(("c", "mass"), [(3, 4 / 3), (2.5, 2 + 4 / 3), (0.4, 1), (-1, 1)])
+def test_a_whole_number_at_the_top_counts_once(c, mass):
+    d = ml.derive("-(n - c)^2", "n ~ Poisson(2)")
+    assert float(d.k_max.subs(d.symbols["c"], Rational(str(c)))) == pytest.approx(2 - log(mass))
+
+
+def test_nested_sums_keep_their_branches_inside():
+    d = ml.derive("-s*y", "s ~ CompoundPoisson(2, Discrete([1, 2], [0.5, 0.5])); y ~ Pareto(1, 4)")
+    assert not d.k_max.free_symbols
+    assert list(ml.solve(d, [1.999, 2.001]).regime) == ["generic", "saturated"]
 
 
 def test_beyond_a_finite_slope_max_loss_is_a_line():

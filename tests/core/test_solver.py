@@ -10,6 +10,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.integrate import quad
+from scipy.optimize import minimize_scalar
+from scipy.special import hyp1f1, ndtr
 
 import maxloss as ml
 
@@ -131,6 +134,31 @@ def test_a_narrow_density_far_from_zero_is_integrated():
     # The cap is a million standard deviations away, so the loss is normal to all digits.
     d = ml.derive("tanh((x - 1000)/1e6)*1e6", "x ~ Normal(1000, 0.001)")
     assert ml.solve(d, 450).max_loss == pytest.approx(0.03, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("loss", "laws", "mgf"),
+    [
+        # The integrand's features move with θ.
+        (
+            "Min(x, 2)",
+            "s ~ Uniform(0.5, 2); x ~ Normal(s, 1)",
+            lambda t, x: np.exp(t * min(x, 2)) * (ndtr(x - 0.5) - ndtr(x - 2)) / 1.5,
+        ),
+        # The integrand is 0/0 in the middle of its range.
+        (
+            "tanh(x)*y",
+            "x ~ Logistic(0, 1/4); y ~ Beta(3, 1)",
+            lambda t, x: hyp1f1(3, 4, t * np.tanh(x)) / np.cosh(2 * x) ** 2,
+        ),
+    ],
+)
+def test_integrals_over_a_conditional_formula(loss, laws, mgf):
+    def dual(t):
+        return (0.3 + np.log(quad(lambda x: mgf(t, x), -12, 14, points=[0, 2])[0])) / t
+
+    expected = minimize_scalar(dual, bounds=(0.1, 9)).fun
+    assert ml.solve(ml.derive(loss, laws), 0.3).max_loss == pytest.approx(expected, rel=1e-9)
 
 
 def test_arrays_broadcast_and_results_cannot_be_changed():
