@@ -50,10 +50,12 @@ class ScenarioReport(Displayed):
             v for v in (Verdict.REFUTED, Verdict.UNDECIDED, Verdict.CONFIRMED) if v in found
         )
 
-    def record(self) -> dict[str, Any]:
-        """The report as plain data, for JSON."""
-        rows = [row._asdict() | {"verdict": str(row.verdict)} for row in self.rows]
-        return {"verdict": str(self.verdict), "proved": self.proved, "rows": rows}
+    def __bool__(self) -> bool:
+        return self.verdict is Verdict.CONFIRMED
+
+    def records(self) -> list[dict[str, Any]]:
+        """The comparisons as plain data."""
+        return [row._asdict() | {"verdict": str(row.verdict)} for row in self.rows]
 
     def _tables(self) -> list[Table]:
         note = "" if self.proved else "Searches cannot prove that no scenario was missed."
