@@ -7,6 +7,8 @@ import pytest
 import sympy as sp
 
 import maxloss as ml
+from maxloss.verify.crosscheck.ledger import Check, Finished, Ledger
+from maxloss.verify.reference import Estimate, Reference
 
 CASES = json.loads((Path(__file__).parent / "data" / "cases.json").read_text(encoding="utf-8"))
 SLIP = 1 + sp.Rational(1, 10**18)
@@ -91,6 +93,20 @@ def test_a_slip_in_the_eighteenth_digit_is_refuted(poisson_gain, field, quantity
 )
 def test_wrong_landmarks_and_values_that_are_not_real_are_refuted(poisson_gain, wrong):
     assert ml.crosscheck(replace(poisson_gain, **wrong)).verdict == "refuted"
+
+
+def test_an_error_of_quadrature_in_floats_does_not_refute():
+    route = Reference(ml.derive("x", "x ~ Normal(0, 1)").model)
+
+    def off_by(error):
+        return lambda: Estimate(mpmath.mpf(2) + error, 1e-15)
+
+    ledger = Ledger(10)
+    check = Check("Λ", "θ = 2", off_by(1e-11), lambda r: r.cgf(2), derived_finer=off_by(0))
+    ledger.compare(check, route, route.with_digits(20))
+    with pytest.raises(Finished):
+        ledger.compare(check._replace(derived_finer=off_by(1e-11)), route, route.with_digits(20))
+    assert [row.verdict for row in ledger.rows] == ["confirmed", "refuted"]
 
 
 def test_a_finite_answer_for_a_heavy_tail_is_refuted():

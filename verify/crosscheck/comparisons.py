@@ -184,9 +184,10 @@ class _AtEntropy:
                 ("k-equation", entropy, Reference.entropy, self.k, precise),
             ]
         for quantity, expr, method, scale, precise in formulas:
-            derived = self.at.formula(expr, {symbols.theta: probe, symbols.k: self.k}, precise)
+            formula = partial(self.at.formula, expr, {symbols.theta: probe, symbols.k: self.k})
+            derived, finer = formula(precise), None if precise else formula(True)
             expected = partial(method, theta=probe)
-            check = Check(quantity, self.at.point(θ=probe), derived, expected, float(scale))
+            check = Check(quantity, self.at.point(θ=probe), derived, expected, float(scale), finer)
             self.at.compare(check, precise=precise)
 
     def _solver(self, in_mpmath: bool) -> None:

@@ -33,6 +33,8 @@ class Check(NamedTuple):
     expected: Callable[[Reference], Any]
     scale: Any = 0
     """Digits are counted against this where the value is smaller, as near a change of sign."""
+    derived_finer: Callable[[], Any] | None = None
+    """Where `derived` is a quadrature in floats, which may itself be what disagrees."""
 
 
 class Ledger:
@@ -84,6 +86,7 @@ def _judged(check: Check, route: str, reference: Reference, finer: Reference) ->
         if row.verdict == Verdict.CONFIRMED:
             return row
     second = check.expected(finer)
+    derived = check.derived_finer() if check.derived_finer else derived
     if isinstance(first, Estimate) and not first._replace(error=_SAFETY * first.error).overlaps(
         second
     ):
