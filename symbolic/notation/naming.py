@@ -8,9 +8,9 @@ from itertools import chain, count, islice
 import sympy as sp
 
 from maxloss.symbolic.analysis.implicit import Root
+from maxloss.symbolic.differentiation import derivative
 from maxloss.symbolic.notation.arranging import NAMES, Constant, MatrixName, Name, is_backwards
 from maxloss.symbolic.symbols import k, theta
-from maxloss.symbolic.differentiation import derivative
 from maxloss.symbolic.tidy import factored
 
 theta_bar = sp.Symbol("theta_bar", positive=True)
