@@ -5,10 +5,11 @@ that works in any thread, on Windows, in a notebook and in a script without a ma
 """
 
 import ctypes
+import sys
 import threading
 import time
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
@@ -31,16 +32,32 @@ class OutOfTime(Exception):
     """The call used up its budget."""
 
 
-def _raise_in(thread: int, exception: type[BaseException] | None) -> None:
-    pending = None if exception is None else ctypes.py_object(exception)
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), pending)
+class _Interrupt(BaseException):
+    """No Exception, so that SymPy cannot swallow it."""
+
+
+class _QuietHook:
+    """Python prints an interrupt that lands in a finaliser, and drops it. The next one follows."""
+
+    def __init__(self, report: Callable[[Any], object]) -> None:
+        self.report = report
+
+    def __call__(self, unraisable: Any) -> None:
+        if not issubclass(unraisable.exc_type, _Interrupt):
+            self.report(unraisable)
+
+
+def _raise_in(thread: int, interrupt: type[_Interrupt]) -> None:
+    if not isinstance(sys.unraisablehook, _QuietHook):
+        sys.unraisablehook = _QuietHook(sys.unraisablehook)
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(interrupt))
 
 
 def within(seconds: float, call: Callable[[], Result]) -> Result:
     """Return `call()`, or raise `OutOfTime` after `seconds` of processor time. Budgets nest."""
 
-    # Its own class, so that an inner budget cannot swallow it; no Exception, so that SymPy cannot.
-    class Interrupt(BaseException):
+    # Its own class, so that an inner budget cannot swallow it.
+    class Interrupt(_Interrupt):
         pass
 
     worker, finished, firing = threading.get_ident(), threading.Event(), threading.Lock()

@@ -11,7 +11,7 @@ from sympy import LambertW, exp, sqrt
 
 from maxloss.symbolic.analysis.signs import sign, square_root
 from maxloss.symbolic.symbols import k, theta
-from maxloss.symbolic.tidy import factored, multiplied_out
+from maxloss.symbolic.tidy import factored, log_of_sum, multiplied_out
 
 _MOST_OPERATIONS = 400
 
@@ -183,7 +183,9 @@ def _opened(expr: sp.Expr) -> sp.Expr:
 
     def spread(argument: sp.Expr) -> sp.Expr:
         parts = (factor.as_base_exp() for factor in sp.Mul.make_args(argument) if factor.has(theta))
-        return sp.Add(*(power if base == sp.E else power * sp.log(base) for base, power in parts))
+        return sp.Add(
+            *(power if base == sp.E else power * log_of_sum(base) for base, power in parts)
+        )
 
     return expr.replace(
         lambda node: isinstance(node, sp.log) and node.has(theta), lambda node: spread(node.args[0])

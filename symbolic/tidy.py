@@ -9,7 +9,6 @@ from maxloss.symbolic.symbols import Phi, lowergamma, t, uppergamma
 
 _MOST_OPERATIONS_TO_FACTOR = 150
 _MOST_DEGREE_TO_FACTOR = 24
-_MOST_TERMS_TO_EXAMINE = 5
 
 
 def _is_opaque(node: sp.Basic) -> bool:
@@ -43,19 +42,19 @@ def _with_positive_number(factor: sp.Expr) -> sp.Expr:
     return factor
 
 
-def _is_long(total: sp.Expr) -> bool:
-    return len(sp.Add.make_args(total)) > _MOST_TERMS_TO_EXAMINE and not total.is_number
+def _is_symbolic_sum(total: sp.Expr) -> bool:
+    return total.is_Add and not total.is_number
 
 
 def log_of_sum(total: sp.Expr) -> sp.Expr:
-    """SymPy would take seconds to find that the logarithm of a long sum does not simplify."""
-    return sp.log(total, evaluate=not _is_long(total))
+    """SymPy takes up to seconds to find that the logarithm of a sum does not simplify."""
+    return sp.log(total, evaluate=not _is_symbolic_sum(total))
 
 
 def substituted(expr: sp.Expr, old: sp.Symbol, new: sp.Expr) -> sp.Expr:
-    """`xreplace`, which stays quick on the logarithm of a long sum."""
-    long = [f for f in expr.atoms(sp.log) if _is_long(f.args[0])]
-    logs = {f: log_of_sum(f.args[0].xreplace({old: new})) for f in long if f.has(old)}
+    """`xreplace`, which stays quick on the logarithm of a sum."""
+    sums = [f for f in expr.atoms(sp.log) if f.args[0].is_Add and f.has(old)]
+    logs = {f: log_of_sum(f.args[0].xreplace({old: new})) for f in sums}
     return expr.xreplace({old: new} | logs)
 
 

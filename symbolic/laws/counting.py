@@ -6,6 +6,7 @@ from sympy import Abs, Expr, Max, Min, S, besseli, binomial, exp, factorial, gam
 
 from maxloss.symbolic.laws.base import EVERYWHERE, Law, Support, slot
 from maxloss.symbolic.symbols import uppergamma
+from maxloss.symbolic.tidy import log_of_sum
 
 _COUNTS = Support(S.Zero, oo, counting=True)
 _POSITIVE_COUNTS = Support(S.One, oo, counting=True)
@@ -56,7 +57,7 @@ class _Trials(Law):
 
     def cgf(self, t: Expr) -> Expr:
         trials, prob = self._trials_and_prob()
-        return trials * log(1 - prob + prob * exp(t))
+        return trials * log_of_sum(1 - prob + prob * exp(t))
 
     def domain(self) -> tuple[Any, Any]:
         return EVERYWHERE

@@ -6,6 +6,7 @@ from sympy import Expr, S, besselk, exp, gamma, log, oo, pi, sqrt
 
 from maxloss.symbolic.laws.base import EVERYWHERE, HALF_LINE, Law, Support, slot
 from maxloss.symbolic.symbols import Phi, lowergamma
+from maxloss.symbolic.tidy import log_of_sum
 
 
 class _Positive(Law):
@@ -29,7 +30,7 @@ class _GammaFamily(_Positive):
 
     def cgf(self, t: Expr) -> Expr:
         shape, scale = self._shape_and_scale()
-        return -shape * log(1 - scale * t)
+        return -shape * log_of_sum(1 - scale * t)
 
     def domain(self) -> tuple[Any, Any]:
         return -oo, 1 / self._shape_and_scale()[1]

@@ -6,6 +6,7 @@ from sympy import Abs, Expr, Piecewise, S, besselk, exp, gamma, log, oo, pi, sin
 
 from maxloss.symbolic.laws.base import EVERYWHERE, Law, slot
 from maxloss.symbolic.symbols import Phi
+from maxloss.symbolic.tidy import log_of_sum
 
 
 class Normal(Law):
@@ -43,7 +44,7 @@ class Laplace(Law):
         return Piecewise((exp(z) / 2, z < 0), (1 - exp(-z) / 2, True))
 
     def cgf(self, t: Expr) -> Expr:
-        return self.location * t - log(1 - self.scale**2 * t**2)
+        return self.location * t - log_of_sum(1 - self.scale**2 * t**2)
 
     def domain(self) -> tuple[Any, Any]:
         return -1 / self.scale, 1 / self.scale

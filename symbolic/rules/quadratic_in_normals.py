@@ -6,7 +6,7 @@ from maxloss.symbolic.analysis.tails import UNBOUNDED, Boundary
 from maxloss.symbolic.normals import quadratic_form, resolvent
 from maxloss.symbolic.problem import Cumulant, Problem
 from maxloss.symbolic.symbols import t
-from maxloss.symbolic.tidy import by_powers, compact, factored
+from maxloss.symbolic.tidy import by_powers, compact, factored, log_of_sum
 
 
 def _log_determinant(determinant: sp.Expr) -> sp.Expr:
@@ -14,7 +14,7 @@ def _log_determinant(determinant: sp.Expr) -> sp.Expr:
         sp.sqf_list(determinant, t)[1] if sp.count_ops(determinant) < 200 else [(determinant, 1)]
     )
     normalised = ((sp.expand(part / part.subs(t, 0)), power) for part, power in parts)
-    return sp.Add(*(power * sp.log(by_powers(part)) for part, power in normalised))
+    return sp.Add(*(power * log_of_sum(by_powers(part)) for part, power in normalised))
 
 
 def _first_zero(determinant: sp.Expr, side: int) -> Boundary:

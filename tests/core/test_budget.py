@@ -1,3 +1,4 @@
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -23,6 +24,21 @@ def test_a_budget_stops_a_call_in_any_thread():
 def test_an_inner_budget_cannot_swallow_the_outer_one():
     with pytest.raises(OutOfTime, match=r"0\.05"):
         within(0.05, lambda: attempt(1000, forever))
+
+
+def test_an_interrupt_that_lands_in_a_finaliser_is_quiet_and_comes_again(monkeypatch):
+    class Slow:
+        def __del__(self):
+            forever()
+
+    def work():
+        Slow()
+        forever()
+
+    printed = []
+    monkeypatch.setattr(sys, "unraisablehook", printed.append)
+    assert attempt(0.05, work) is None
+    assert printed == []
 
 
 def test_a_call_that_ends_gives_its_result():
