@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 from skfolio.measures import evar
+from threadpoolctl import threadpool_limits
 from timing import best_times, peak_bytes, report
 
 import maxloss as ml
@@ -36,6 +37,8 @@ def memory(size: int) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ml.MaxLossWarning)
+    # Idle BLAS threads spin on after a call, which would be charged to the next rival.
+    threadpool_limits(1)
     for size, target in ((1_000_000, 6), (1_000, 1)):
         for law in ("normal", "lognormal"):
             for k in (0.1, 2, 4.6):

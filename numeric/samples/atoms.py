@@ -15,6 +15,9 @@ from maxloss.numeric.samples.divergence import divergence_terms
 BLOCK = 8192
 """Work proceeds in blocks that stay in the cache, which also bounds the memory."""
 
+_STRETCH = 8 * BLOCK
+"""As many values as are fetched from memory once, for both their largest and their least."""
+
 EPS = 2.0**-53
 _NEAR_REFERENCE = 0.1
 _CUBE_IS_FINITE = 1e100
@@ -25,7 +28,14 @@ class Atoms:
 
     def __init__(self, values: Array, weights: Array | None = None) -> None:
         self.values, self.weights = values, weights
-        self.top, self.bottom = float(values.max()), float(values.min())
+        if values.size <= _STRETCH:
+            self.top, self.bottom = float(values.max()), float(values.min())
+            self._holding_top = [values]
+            return
+        stretches = [values[block] for block in self.blocks(_STRETCH)]
+        tops, bottoms = np.array([(part.max(), part.min()) for part in stretches]).T
+        self.top, self.bottom = float(tops.max()), float(bottoms.min())
+        self._holding_top = [stretches[i] for i in np.flatnonzero(tops == self.top)]
 
     @classmethod
     def from_logs(cls, values: Array, log_weights: Array) -> Self:
@@ -97,10 +107,10 @@ class Atoms:
 
     @cached_property
     def k_max(self) -> float:
-        at_top = self.values == self.top
         if self.weights is None:
-            count = np.count_nonzero(at_top)
+            count = sum(np.count_nonzero(part == self.top) for part in self._holding_top)
             return math.log1p((self.values.size - count) / count)
+        at_top = self.values == self.top
         mass = self.probs[at_top].sum()
         if mass > 0.5:
             return -math.log1p(-self.probs[~at_top].sum())

@@ -17,17 +17,20 @@ from maxloss.numeric.arithmetic import Array
 from maxloss.numeric.interface import Landmarks, Tilt
 from maxloss.numeric.progress import Progress
 from maxloss.numeric.roots import find_worst
-from maxloss.numeric.samples.atoms import BLOCK, EPS, Atoms
+from maxloss.numeric.samples.atoms import EPS, Atoms
 from maxloss.numeric.samples.shortcut import Root, Values, plain_root
 
 _SUMMARY_SIZE = 4096
 _SUMMARISED_FROM = 8 * _SUMMARY_SIZE
-_HALF_ORDER = 5
-_FACTORIALS = [math.factorial(j) for j in range(2 * _HALF_ORDER)]
+_BLOCK = 16384
+_ORDER = 10
+"""Even, so that the highest moment bounds the remainder."""
+_FACTORIALS = [math.factorial(j) for j in range(_ORDER)]
 _REMAINDER = 1e-13
 _LEAST_ENTROPY = 1e-3
 """Below this, plain sums lose more than three digits of the entropy."""
 _LARGEST_EXPONENT = 300.0
+_CACHE_LINE = 64
 _BY_THETA = attrgetter("theta")
 
 
@@ -37,6 +40,13 @@ class Expansion(NamedTuple):
     theta: float
     centre: float
     moments: list[float]
+
+
+def _aligned_rows(count: int) -> Array:
+    """Room for blocks that start on a cache line. Vector loads that straddle one are slower."""
+    room = np.empty(count * _BLOCK + _CACHE_LINE)
+    start = -room.ctypes.data % _CACHE_LINE // room.itemsize
+    return room[start : start + count * _BLOCK].reshape(count, _BLOCK)
 
 
 class FastAtoms:
@@ -49,6 +59,7 @@ class FastAtoms:
         """The tilted mean at some values of θ, roughly."""
         self._summary = self._summarised() if atoms.values.size >= _SUMMARISED_FROM else None
         self._spread: float = (self._summary and self._summary.atoms.spread) or atoms.spread
+        self._rough_mean: float = self._summary.atoms.mean if self._summary else atoms.mean
 
     @cached_property
     def _progress(self) -> Progress:
@@ -80,12 +91,13 @@ class FastAtoms:
         atoms = self.atoms
         ratio = k * math.exp(min(atoms.k_max, _LARGEST_EXPONENT))
         lone = math.log1p(ratio / math.log(math.e + ratio)) + 1
-        return min(math.sqrt(2 * k) / self._spread, lone / (atoms.top - atoms.mean))
+        return min(math.sqrt(2 * k) / self._spread, lone / (atoms.top - self._rough_mean))
 
     def plain_root(self, k: float) -> Root | None:
         """What `find_worst` gives for one k, if that is an ordinary case."""
         atoms = self.atoms
-        if not (_LEAST_ENTROPY < k < atoms.k_max - _LEAST_ENTROPY and atoms.top > atoms.mean):
+        is_inside = _LEAST_ENTROPY < k < atoms.k_max - _LEAST_ENTROPY
+        if not (is_inside and atoms.top > self._rough_mean):
             return None
         if self._summary and (rough := self._summary.plain_root(k)):
             self._centres[rough.theta] = rough.max_loss
@@ -118,7 +130,7 @@ class FastAtoms:
         return Tilt(*np.array(found).T)
 
     def _at(self, theta: float) -> Values | None:
-        atoms, centre = self.atoms, self.atoms.mean + theta * self._spread * self._spread
+        atoms, centre = self.atoms, self._rough_mean + theta * self._spread * self._spread
         if self._summary:
             place = bisect(self._expansions, theta, key=_BY_THETA)
             for expansion in self._expansions[max(place - 1, 0) : place + 1]:
@@ -153,28 +165,28 @@ class FastAtoms:
         return Expansion(theta, centre, [float(moment) / total for moment in moments])
 
     def _expand(self, theta: float, centre: float) -> Expansion:
-        atoms, half = self.atoms, _HALF_ORDER
-        powers, terms = np.empty((half, BLOCK)), np.empty(BLOCK)
-        sums = np.empty((-(-atoms.values.size // BLOCK), 2 * half + 1))
-        rows = list(powers)
-        for block, total in zip(atoms.blocks(), sums, strict=True):
+        """Four moments at a time, which is how BLAS multiplies a matrix by a vector."""
+        atoms, scratch = self.atoms, _aligned_rows(6)
+        scratch[0] = 1
+        sums = np.empty((-(-atoms.values.size // _BLOCK), 3, 4))
+        for block, totals in zip(atoms.blocks(_BLOCK), sums, strict=True):
             values = atoms.values[block]
-            if values.size < BLOCK:
-                powers, terms = powers[:, : values.size].copy(), terms[: values.size]
-                rows = list(powers)
-            exponent = np.subtract(values, centre, out=rows[0])
-            exponent *= theta
-            np.exp(exponent, out=terms)
+            powers = scratch[:4, : values.size]
+            y, square, cube, fourth, terms = scratch[1:, : values.size]
+            np.subtract(values, centre, out=y)
+            y *= theta
+            np.exp(y, out=terms)
             if atoms.weights is not None:
                 terms *= atoms.probs[block]
-            for order in range(1, half):
-                np.multiply(rows[order - 1], exponent, out=rows[order])
-            total[0] = np.add.reduce(terms)
-            np.dot(powers, terms, out=total[1 : half + 1])
-            terms *= rows[-1]
-            np.dot(powers, terms, out=total[half + 1 :])
-        moments = sums.sum(axis=0) / (atoms.values.size if atoms.weights is None else 1)
-        return Expansion(theta, centre, moments.tolist())
+            np.square(y, out=square)
+            np.multiply(square, y, out=cube)
+            np.square(square, out=fourth)
+            np.dot(powers, terms, out=totals[0])
+            for total in totals[1:]:
+                terms *= fourth
+                np.dot(powers, terms, out=total)
+        moments = sums.sum(axis=0).ravel() / (atoms.values.size if atoms.weights is None else 1)
+        return Expansion(theta, centre, moments[: _ORDER + 1].tolist())
 
     def _continued(self, expansion: Expansion, theta: float) -> Values | None:
         """The tilt at θ, if the expansion gives it to full accuracy."""
@@ -198,5 +210,7 @@ class FastAtoms:
         if not (is_accurate and entropy > _LEAST_ENTROPY):
             return None
         mean, bend = centre + first / theta, third - first * (3 * slope + first * first)
-        error = 16 * EPS * (1 + abs(level) + math.sqrt(second)) + remainder
+        # Over a long block of tied values, the roundings of a sum all go one way.
+        roundings = 128 if self._summary else 16
+        error = roundings * EPS * (1 + abs(level) + math.sqrt(second)) + remainder
         return mean, entropy, slope, bend, error / theta + EPS * abs(mean), error
