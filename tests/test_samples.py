@@ -203,3 +203,19 @@ def test_command(run, tmp_path):
     path.write_text("rownames,return\n1,0.5\n2,-2\n")
     assert "$9$ & $2$ & " in run("samples", path, "--negate", "--k", 9, "--latex").out
     assert run("samples", path).status == run("samples", tmp_path / "no", "--k", 1).status == 2
+
+
+@pytest.mark.parametrize("ties", [1, 7, 30_000])
+def test_a_large_sample_counts_the_ties_at_its_top(ties):
+    losses = np.random.default_rng(ties).uniform(size=150_001)
+    losses[np.random.default_rng(0).choice(losses.size, ties, replace=False)] = 2
+    assert ml.Samples(losses).k_max == pytest.approx(np.log(losses.size / ties), rel=1e-14)
+
+
+@pytest.mark.parametrize("place", [0, 70_001, 150_000])
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+def test_a_large_sample_names_a_bad_value_wherever_it_is(bad, place):
+    losses = np.random.default_rng(0).normal(size=150_001)
+    losses[place] = bad
+    with pytest.raises(ml.MaxLossError, match=f"position {place} "):
+        ml.Samples(losses)

@@ -11,12 +11,10 @@ from scipy.special import logsumexp
 from maxloss.numeric.arithmetic import Array
 from maxloss.numeric.interface import Landmarks, Tilt
 from maxloss.numeric.samples.divergence import divergence_terms
+from maxloss.numeric.samples.survey import SURVEYED_FROM, survey
 
 BLOCK = 8192
 """Work proceeds in blocks that stay in the cache, which also bounds the memory."""
-
-_STRETCH = 8 * BLOCK
-"""As many values as are fetched from memory once, for both their largest and their least."""
 
 EPS = 2.0**-53
 _NEAR_REFERENCE = 0.1
@@ -28,14 +26,9 @@ class Atoms:
 
     def __init__(self, values: Array, weights: Array | None = None) -> None:
         self.values, self.weights = values, weights
-        if values.size <= _STRETCH:
-            self.top, self.bottom = float(values.max()), float(values.min())
-            self._holding_top = [values]
-            return
-        stretches = [values[block] for block in self.blocks(_STRETCH)]
-        tops, bottoms = np.array([(part.max(), part.min()) for part in stretches]).T
-        self.top, self.bottom = float(tops.max()), float(bottoms.min())
-        self._holding_top = [stretches[i] for i in np.flatnonzero(tops == self.top)]
+        self.survey = survey(values) if values.size >= SURVEYED_FROM else None
+        self.top = self.survey.top if self.survey else float(values.max())
+        self.bottom = self.survey.bottom if self.survey else float(values.min())
 
     @classmethod
     def from_logs(cls, values: Array, log_weights: Array) -> Self:
@@ -108,7 +101,9 @@ class Atoms:
     @cached_property
     def k_max(self) -> float:
         if self.weights is None:
-            count = sum(np.count_nonzero(part == self.top) for part in self._holding_top)
+            found = self.survey
+            largest = found.tail_values if found and found.tail.size else self.values
+            count = np.count_nonzero(largest == self.top)
             return math.log1p((self.values.size - count) / count)
         at_top = self.values == self.top
         mass = self.probs[at_top].sum()

@@ -19,9 +19,8 @@ from maxloss.numeric.progress import Progress
 from maxloss.numeric.roots import find_worst
 from maxloss.numeric.samples.atoms import EPS, Atoms
 from maxloss.numeric.samples.shortcut import Root, Values, plain_root
+from maxloss.numeric.samples.survey import Survey
 
-_SUMMARY_SIZE = 4096
-_SUMMARISED_FROM = 8 * _SUMMARY_SIZE
 _BLOCK = 16384
 _ORDER = 10
 """Even, so that the highest moment bounds the remainder."""
@@ -57,7 +56,7 @@ class FastAtoms:
         self._expansions: list[Expansion] = []
         self._centres: dict[float, float] = {}
         """The tilted mean at some values of θ, roughly."""
-        self._summary = self._summarised() if atoms.values.size >= _SUMMARISED_FROM else None
+        self._summary = self._summarised(atoms.survey) if atoms.survey else None
         self._spread: float = (self._summary and self._summary.atoms.spread) or atoms.spread
         self._rough_mean: float = self._summary.atoms.mean if self._summary else atoms.mean
 
@@ -65,22 +64,18 @@ class FastAtoms:
     def _progress(self) -> Progress:
         return Progress("Tilting the sample", "values of θ")
 
-    def _summarised(self) -> "FastAtoms | None":
+    def _summarised(self, survey: Survey) -> "FastAtoms | None":
         """The largest values as they are, and an evenly spaced choice for all the others."""
-        values = self.atoms.values
-        picks = slice(None, None, values.size // _SUMMARY_SIZE | 1)
-        chosen = np.array(values[picks])
-        rank = chosen.size - max(chosen.size * _SUMMARY_SIZE // values.size, 8)
-        cut = np.partition(chosen, rank)[rank]
-        tail = np.flatnonzero(values > cut)
-        if tail.size > values.size // 4:
+        values, probs = self.atoms.values, self.atoms.probs
+        if survey.tail.size > values.size // 4:
             return None
-        probs = self.atoms.probs
-        bulk, tail_probs = probs[picks][chosen <= cut], probs[tail]
+        chosen = np.array(values[survey.picks])
+        in_bulk = chosen <= survey.cut
+        bulk, tail_probs = probs[survey.picks][in_bulk], probs[survey.tail]
         if not (bulk.all() and tail_probs.all() and tail_probs.sum() < 0.99):
             return None
         weights = np.concatenate([bulk * ((1 - tail_probs.sum()) / bulk.sum()), tail_probs])
-        return FastAtoms(Atoms(np.concatenate([chosen[chosen <= cut], values[tail]]), weights))
+        return FastAtoms(Atoms(np.concatenate([chosen[in_bulk], survey.tail_values]), weights))
 
     def landmarks(self) -> Landmarks:
         atoms = self.atoms
