@@ -37,8 +37,8 @@ def apply_rule(rule: Rule, problem: Problem) -> Cumulant | None:
     # A sub-problem may be used at negative θ, so none of its branches may be dropped.
     signed = cgf.has(sp.Piecewise) and problem.side <= 0
     shown = substituted(cgf, t, sp.Symbol(theta.name, real=True) if signed else theta)
-    name, definitions = rule.__name__, found.definitions
-    step = Step(name, _statement(rule), problem.loss, problem.factors, shown, definitions)
+    subject = (problem.loss, problem.factors, shown, found.definitions)
+    step = Step(rule.__name__, _statement(rule), *subject, cells=found.cells)
     domain = found.domain or (lambda side: analysed_boundary(problem, side))
     return replace(found, cgf=cgf, domain=domain, step=step)
 

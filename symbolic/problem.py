@@ -9,6 +9,7 @@ from typing import Any
 import sympy as sp
 
 from maxloss.symbolic import symbols
+from maxloss.symbolic.analysis.cells import Cell
 from maxloss.symbolic.analysis.signs import resolve
 from maxloss.symbolic.analysis.tails import Boundary
 from maxloss.symbolic.errors import UndecidedError
@@ -31,6 +32,8 @@ class Step:
     definitions: tuple[Any, ...] = ()
     """Equations that define the new factors of the steps beneath this one."""
     depth: int = 0
+    cells: tuple[Cell, ...] = ()
+    """The parts of the support that were integrated over, if the step did that."""
 
     @property
     def identity(self) -> str:
@@ -55,6 +58,7 @@ class Cumulant:
     """The sub-problems used."""
     definitions: tuple[Any, ...] = ()
     step: Step | None = None
+    cells: tuple[Cell, ...] = ()
 
     def at(self, argument: sp.Expr) -> sp.Expr:
         return substituted(self.cgf, symbols.t, argument)

@@ -230,3 +230,15 @@ def test_a_users_rule_may_say_anything(monkeypatch):
     monkeypatch.setattr("maxloss.symbolic.engine.RULES", [priced, *RULES])
     latex = ml.derive("x", "x ~ Normal(0, 1)").latex()
     assert r"Costs \$5 or \$6, 100\% of \textbackslash{}input\{x\} \& more\_" in latex
+
+
+def test_the_proof_writes_out_each_cell_and_names_the_identity():
+    proof = ml.derive("Max(x - 1, 0)", "x ~ Normal(0, 1)").latex().split(r"\begin{proof}")[1]
+    assert r"\int_{-\infty}^{1} f(x) \, dx + \int_{1}^{\infty} e^{\theta (x - 1)} \, f(x)" in proof
+    assert "Complete the square." in proof
+
+
+def test_the_density_takes_a_letter_that_the_model_leaves_free():
+    proof = ml.derive("log(f)", "f ~ Gamma(3, 2)").latex().split(r"\begin{proof}")[1]
+    assert "where $g$ is the density of $f$" in proof
+    assert "Euler's integrals" in proof

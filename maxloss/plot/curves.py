@@ -49,7 +49,8 @@ class _Curve:
         elif np.isfinite(self.theta_max):
             grid = self.k_max * _GRID**2
         else:
-            gap = min(0.01, (1 - k / self.k_max) / 3) if k < self.k_max else 0.01
+            # Closer to k_max, θ can grow so large that the gap to the line no longer shows.
+            gap = min(0.15, (1 - k / self.k_max) / 2) if k < self.k_max else 0.15
             grid = self.k_max * (1 - gap ** (_GRID**2))
         losses, thetas = self(grid)
         return np.r_[0, thetas], np.r_[0, thetas * losses - grid]

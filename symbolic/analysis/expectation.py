@@ -87,10 +87,10 @@ def _curvatures_kept_negative(parts: list[Cell], x: sp.Symbol) -> set[sp.Expr]:
 
 
 def exponential_moment(
-    loss: sp.Expr, rate: sp.Expr, x: sp.Symbol, law: Law
+    pieces: list[Cell], rate: sp.Expr, x: sp.Symbol, law: Law
 ) -> list[tuple[sp.Expr, bool]]:
     """E[exp(rate · loss)] cell by cell, each with whether it came out in closed form."""
-    parts, shares = [cell._replace(loss=rate * cell.loss) for cell in cells(loss, x, law)], []
+    parts, shares = [cell._replace(loss=rate * cell.loss) for cell in pieces], []
     negative = _curvatures_kept_negative(parts, x) if len(parts) > 1 else set()
     for cell in parts:
         integrand, closed = sp.exp(cell.loss) * cell.density, None

@@ -198,7 +198,9 @@ class FormulaPrinter(AuthorPrinter, LatexPrinter):
             meaning = f"the {'lower' if arguments[0] else 'principal'} branch of Lambert's function"
         sign = symbol_latex(letter) + subscript
         if meaning is not None:
-            self.explained[meaning] = sign if name == "LambertW" else symbol_latex(letter)
+            # A bare E would be taken for the expectation.
+            general = symbol_latex(letter) + "_{n}" * (name == "expint")
+            self.explained[meaning] = sign if name == "LambertW" else general
         return self._call(sign, arguments[orders:])
 
     _print_Max = _print_Min = _print_Determinant = _print_Trace = _print_Function

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Iterator
+from functools import cached_property
 
 import sympy as sp
 
+from maxloss.symbolic.latex.integrals import can_write_out, written_out
 from maxloss.symbolic.latex.laws import listing, title
 from maxloss.symbolic.latex.measuring import width
 from maxloss.symbolic.latex.printer import scripted
@@ -58,6 +60,10 @@ class Proof:
         self._stated: set[str] = set()
         self._with_new_law: set[sp.Basic] = set()
         self._parts = 0
+
+    @cached_property
+    def _density(self) -> str:
+        return self._prose.printer.letter(self._prose.names.free(["f", "g", "h", "p"]))
 
     def _identity(self, step: Step) -> str:
         if step.statement in self._stated:
@@ -127,7 +133,11 @@ class Proof:
                 return
             opening = "Its cumulant function is" if new_laws else f"The {source} gives"
         else:
-            yield self._identity(step)
+            if step.rule != "truncation" and can_write_out(step, prose):
+                yield written_out(step, cgf, self._density, prose)
+                is_repeated = False
+            else:
+                yield self._identity(step)
             if prose.is_last(step):
                 yield self._say(f"{'Hence' if is_repeated else 'This gives'} the stated $<Λ>$.")
                 return

@@ -53,4 +53,5 @@ def exclusive(expr: sp.Piecewise) -> list[tuple[sp.Expr, Any]]:
             pairs.append((value, sp.And(when, *map(sp.Not, earlier)) if box is None else box))
         left -= region
         earlier.append(when)
-    return pairs
+    otherwise = [value for value, when in pairs if when == sp.true]
+    return [(value, when) for value, when in pairs if when == sp.true or value not in otherwise]

@@ -1,6 +1,7 @@
 import sympy as sp
 
 from maxloss.symbolic.analysis.cases import joined, leaves, split
+from maxloss.symbolic.analysis.cells import cells
 from maxloss.symbolic.analysis.expectation import expectation, exponential_moment
 from maxloss.symbolic.budget import attempt
 from maxloss.symbolic.errors import UndecidedError
@@ -13,7 +14,8 @@ _TABLE_SECONDS = 1.0
 
 
 def _by_table(conditional: sp.Expr, factor: Factor) -> sp.Expr | None:
-    shares = exponential_moment(conditional, sp.S.One, factor.symbol, factor.law)
+    pieces = cells(conditional, factor.symbol, factor.law)
+    shares = exponential_moment(pieces, sp.S.One, factor.symbol, factor.law)
     is_closed = all(closed for _, closed in shares)
     return log_of(sp.Add(*(share for share, _ in shares))) if is_closed else None
 

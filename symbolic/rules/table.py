@@ -3,6 +3,7 @@
 import sympy as sp
 
 from maxloss.symbolic.analysis.branches import BRANCHING
+from maxloss.symbolic.analysis.cells import cells
 from maxloss.symbolic.analysis.expectation import exponential_moment
 from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.laws import Truncated
@@ -16,12 +17,13 @@ def _by_table(problem: Problem) -> Cumulant | None:
         return None
     x, law = problem.single
     try:
-        shares = exponential_moment(problem.loss, t, x, law)
+        pieces = cells(problem.loss, x, law)
+        shares = exponential_moment(pieces, t, x, law)
     except UndecidedError:
         return None
     if not any(closed for _, closed in shares):
         return None
-    return Cumulant(log_of(sp.Add(*(share for share, _ in shares))))
+    return Cumulant(log_of(sp.Add(*(share for share, _ in shares))), cells=tuple(pieces))
 
 
 def truncation(problem: Problem) -> Cumulant | None:
