@@ -41,10 +41,11 @@ class _LawReader:
         if node.data not in ("call", "name"):
             raise Misread(f"a law is needed here, as in {_EXAMPLE}.", node)
         name, *arguments = node.children
-        if name not in LAWS:
+        alike = [known for known in LAWS if known.lower() == name.lower()]
+        if name not in LAWS and len(alike) != 1:
             hint = suggestion(_OTHER_NAMES.get(name.lower(), str(name)), LAWS)
             raise Misread(f"unknown law {name}.{hint} `maxloss laws` lists them all.", name)
-        law = LAWS[name]
+        law = LAWS[name if name in LAWS else alike[0]]
         kinds = {slot: declared.kind for slot, declared in law.slots().items()}
         positional: list[Any] = []
         keywords: dict[str, Any] = {}

@@ -125,3 +125,9 @@ def test_bad_values_are_refused_with_the_cause(k, params, message):
 def test_values_must_meet_the_assumptions():
     with pytest.raises(ml.MaxLossError, match="l > 0"):
         ml.solve(ml.derive("l*x", "x ~ Exponential(1)", assume="l > 0"), 1, {"l": -1})
+
+
+def test_a_law_may_be_named_in_any_letter_case():
+    typed = ml.derive("x + y", ["x ~ gamma(2, 3)", "y ~ compoundpoisson(1, EXPONENTIAL(2))"])
+    usual = ml.derive("x + y", ["x ~ Gamma(2, 3)", "y ~ CompoundPoisson(1, Exponential(2))"])
+    assert typed.cgf == usual.cgf
