@@ -16,6 +16,7 @@ from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.laws import CompoundPoisson, Mixture, RandomSum
 from maxloss.symbolic.model import Factor, Factors, symbols_of
 from maxloss.symbolic.normals import Quadratic, quadratic_form
+from maxloss.symbolic.pooling import pooled_sum
 from maxloss.symbolic.rewrites import extremum_law, normal_chain, normal_projection, sum_given_count
 from maxloss.symbolic.structure import (
     atom_count,
@@ -246,7 +247,7 @@ def top(loss: sp.Expr, factors: Factors) -> Top:
             loss.free_symbols, *(f.law.free_symbols for f in factors)
         )
     }
-    for rewrite in (normal_projection, normal_chain, extremum_law, sum_given_count):
+    for rewrite in (normal_projection, pooled_sum, normal_chain, extremum_law, sum_given_count):
         if rewritten := rewrite(loss, factors, taken):
             return top(rewritten.loss, rewritten.factors)
     return _of_density(loss, first) if len(factors) == 1 else _by_elimination(loss, factors)

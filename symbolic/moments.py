@@ -14,6 +14,7 @@ from maxloss.symbolic.engine import problem_of
 from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.laws import CompoundPoisson, Mixture, RandomSum
 from maxloss.symbolic.model import Factor, Model
+from maxloss.symbolic.pooling import pooled_sum
 from maxloss.symbolic.problem import Effort, Problem
 from maxloss.symbolic.rewrites import normal_chain, normal_projection, sum_given_count
 from maxloss.symbolic.structure import fixed, independent_groups, independent_parts, roots, with_law
@@ -53,13 +54,21 @@ def _infinite_sides(problem: Problem, order: int) -> set[int]:
 
 
 def _by_parts_if_finite(problem: Problem, order: int) -> set[int]:
-    """Sums, maxima and independent products of losses with finite moments have them too."""
+    """Sums, maxima, branches and independent products of losses with finite moments have them."""
     loss = problem.loss
-    moving = [a for a in loss.args if not a.free_symbols.isdisjoint(problem.random)]
+
+    def moves(expr: sp.Expr) -> bool:
+        """Unlike a constant or an indicator, which is bounded."""
+        if isinstance(expr, sp.Piecewise):
+            return any(moves(value) for value, _ in expr.args)
+        return not expr.free_symbols.isdisjoint(problem.random)
+
+    parts = [value for value, _ in loss.args] if isinstance(loss, sp.Piecewise) else loss.args
+    moving = list(filter(moves, parts))
     independent = loss.is_Mul and len(independent_groups(moving, problem.factors)) == len(moving)
-    if (loss.is_Add or independent or isinstance(loss, sp.Max | sp.Min | sp.Abs)) and not any(
-        _infinite_sides(problem.sub(part), order) for part in moving
-    ):
+    if (
+        loss.is_Add or independent or isinstance(loss, sp.Max | sp.Min | sp.Abs | sp.Piecewise)
+    ) and not any(_infinite_sides(problem.sub(part), order) for part in moving):
         return set()
     raise UndecidedError(f"it is unknown whether {loss} has a finite moment of order {order}")
 
@@ -82,7 +91,7 @@ def _at_zero(cgf: sp.Expr, count: int) -> list[sp.Expr]:
 
 def _raw_moments(problem: Problem, count: int) -> list[sp.Expr]:
     loss, factors = problem.loss, problem.factors
-    for rewrite in (normal_projection, normal_chain, sum_given_count):
+    for rewrite in (normal_projection, pooled_sum, normal_chain, sum_given_count):
         while rewritten := rewrite(loss, factors, problem.sub(loss, factors).taken):
             loss, factors, _ = rewritten
             if rewrite is normal_projection:

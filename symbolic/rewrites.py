@@ -32,7 +32,7 @@ class Rewritten(NamedTuple):
 Rewrite = Callable[[sp.Expr, Factors, Collection[str]], Rewritten | None]
 
 
-def _new(stem: str, law: Law, taken: Collection[str]) -> Factor:
+def new_factor(stem: str, law: Law, taken: Collection[str]) -> Factor:
     return Factor((symbol_for(fresh_name(stem, taken), law),), law)
 
 
@@ -137,7 +137,7 @@ def normal_projection(loss: sp.Expr, factors: Factors, taken: Collection[str]) -
     total = curved + gain * u + compact(linear.dot(joint.mean) - gain * centre)
     residual = factored(linear.dot(cov * linear) - gain**2 * variance)
     if sign(residual, among=(0, 1)):
-        new.append(_new("w", Normal(0, sp.sqrt(residual)), taken))
+        new.append(new_factor("w", Normal(0, sp.sqrt(residual)), taken))
         total += new[-1].symbol
     if not new or new[0].symbol != u:
         total = total.xreplace({u: centre})
@@ -177,7 +177,7 @@ def extremum_law(loss: sp.Expr, factors: Factors, taken: Collection[str]) -> Rew
         cdfs = [sp.Piecewise((below, m < hi), (1, True)) for _, hi, _, below in parts]
         density = sum(f * sp.Mul(*cdfs[:i], *cdfs[i + 1 :]) for i, f in enumerate(densities))
         ends = [side * sp.Max(*(part[end] for part in parts)) for end in (0, 1)][::side]
-        new = _new("m", Density(density.xreplace({m: side * m}), *ends), taken)
+        new = new_factor("m", Density(density.xreplace({m: side * m}), *ends), taken)
         rewritten = loss.xreplace({node: node.func(new.symbol, *(set(node.args) - set(members)))})
         rest = without(factors, [factor for factor, _ in members.values()])
         definition = sp.Eq(new.symbol, node.func(*members), evaluate=False)
@@ -194,19 +194,20 @@ def sum_given_count(loss: sp.Expr, factors: Factors, taken: Collection[str]) -> 
         if isinstance(law, CompoundPoisson) and (atoms := law.law.atoms()):
             # The numbers of jumps of each size are independent Poisson counts.
             new = [
-                _new(f"n_{i}", Poisson(law.rate * p), taken) for i, (_, p) in enumerate(atoms, 1)
+                new_factor(f"n_{i}", Poisson(law.rate * p), taken)
+                for i, (_, p) in enumerate(atoms, 1)
             ]
             total = sp.Add(*(value * f.symbol for (value, _), f in zip(atoms, new, strict=True)))
         else:
             n = sp.Symbol(fresh_name("n", taken), integer=True, positive=True)
             if (given_count := law.law.convolved(n)) is None or law.count.density(n) is None:
                 continue
-            new = [Factor((n,), law.count), _new("z", given_count, taken)]
+            new = [Factor((n,), law.count), new_factor("z", given_count, taken)]
             total = new[1].symbol
             if law.count.support().lo == 0:
                 new[0] = Factor((n,), Truncated(law.count, 1, sp.oo))
                 none: sp.Expr = law.count.density(sp.S.Zero)
-                new.insert(0, _new("d", Bernoulli(1 - none), taken))
+                new.insert(0, new_factor("d", Bernoulli(1 - none), taken))
                 total *= new[0].symbol
         rewritten, rest = fixed(loss, _spliced(factors, factor, new), factor.symbol, total)
         return Rewritten(rewritten, rest, (sp.Eq(factor.symbol, total, evaluate=False),))

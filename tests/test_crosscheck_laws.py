@@ -45,6 +45,7 @@ RULE_EXAMPLES = {
         "a + b*(a > 0) + c",
         "a, b, c ~ MultivariateNormal([0, 0, 0], [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]])",
     ),
+    "pooling": ("Max(m + n - 2, 0)", "m ~ Poisson(1); n ~ Poisson(1/2)"),
     "extremum": ("Max(x, y)", "x ~ Exponential(1); y ~ Exponential(1)"),
     "count_and_sum": ("Max(s - 1, 0)", "s ~ RandomSum(Binomial(2, 0.5), Exponential(1))"),
     "change_of_variable": ("log(x)", "x ~ LogNormal(0, 1)"),

@@ -39,6 +39,11 @@ def _add_terms(balls: Balls, *parts: Ball) -> Total:
     return total if shape else Total(*(part.select(0) for part in total))
 
 
+def _distance(pair: tuple[sp.Expr, sp.Expr]) -> tuple[int, int]:
+    gap = sp.expand(pair[0] - pair[1])
+    return len(gap.free_symbols), sp.count_ops(gap)
+
+
 def _with_gaps(expr: sp.Expr) -> list[sp.Expr]:
     """The terms of a sum, with c·Φ(a) − c·Φ(b) as one."""
     arguments: dict[sp.Expr, list[sp.Expr]] = {}
@@ -53,7 +58,7 @@ def _with_gaps(expr: sp.Expr) -> list[sp.Expr]:
         ours, theirs = arguments[weight], arguments[-weight]
         while ours and theirs:
             # Arguments that move together belong to one cell.
-            a, b = min(product(ours, theirs), key=lambda p: sp.count_ops(sp.expand(p[0] - p[1])))
+            a, b = min(product(ours, theirs), key=_distance)
             terms.append(weight * PhiGap(ours.pop(ours.index(a)), theirs.pop(theirs.index(b))))
     return terms + [weight * Phi(a) for weight, left in arguments.items() for a in left]
 

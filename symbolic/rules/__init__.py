@@ -13,6 +13,7 @@ from maxloss.symbolic.rules.new_factors import (
     chain_of_normals,
     count_and_sum,
     extremum,
+    pooling,
     projection_of_normals,
 )
 from maxloss.symbolic.rules.own_cumulant import own_cumulant
@@ -33,6 +34,7 @@ RULES: list[Rule] = [
     conditioning,
     enumeration,
     projection_of_normals,
+    pooling,
     chain_of_normals,
     extremum,
     count_and_sum,

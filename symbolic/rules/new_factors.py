@@ -6,6 +6,7 @@ from maxloss.symbolic import rewrites
 from maxloss.symbolic.analysis.tails import Boundary
 from maxloss.symbolic.domains import analysed_boundary
 from maxloss.symbolic.errors import UndecidedError
+from maxloss.symbolic.pooling import pooled_sum
 from maxloss.symbolic.problem import Cumulant, Problem
 from maxloss.symbolic.tidy import exponential, log_of, shortest
 
@@ -43,6 +44,12 @@ def chain_of_normals(problem: Problem) -> Cumulant | None:
 def extremum(problem: Problem) -> Cumulant | None:
     """The maximum of independent factors has the distribution function $F_{1} F_{2} ⋯ F_{n}$."""
     return _restated(problem, rewrites.extremum_law, original_first=False)
+
+
+def pooling(problem: Problem) -> Cumulant | None:
+    """Independent gamma terms of one scale add up to a gamma variable, and Poisson terms to a
+    Poisson one. The square of a centred normal variable is a gamma variable."""
+    return _restated(problem, pooled_sum, original_first=False)
 
 
 def count_and_sum(problem: Problem) -> Cumulant | None:

@@ -8,6 +8,7 @@ from maxloss.symbolic.errors import UndecidedError
 from maxloss.symbolic.model import Factor, Factors, symbols_of
 from maxloss.symbolic.problem import Cumulant, Problem
 from maxloss.symbolic.structure import given, inner_choices, without
+from maxloss.symbolic.symbols import t
 from maxloss.symbolic.tidy import exponential, log_of
 
 _TABLE_SECONDS = 1.0
@@ -22,7 +23,8 @@ def _by_table(conditional: sp.Expr, factor: Factor) -> sp.Expr | None:
 
 def _outer_cgf(conditional: sp.Expr, outer: Factors) -> sp.Expr:
     closed = None
-    if len(outer) == 1 and not conditional.has(sp.Piecewise):
+    turns_on_t = any(relation.has(t) for relation in conditional.atoms(sp.Rel))
+    if len(outer) == 1 and not turns_on_t:
         closed = attempt(_TABLE_SECONDS, lambda: _by_table(conditional, outer[0]))
     return sp.log(expectation(exponential(conditional), outer)) if closed is None else closed
 
