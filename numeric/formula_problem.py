@@ -25,6 +25,7 @@ from maxloss.symbolic.validation import validated
 _GUARD_DIGITS = (12, 50, 200)
 _FLOAT_DIGITS = 13
 _SECONDS_FOR_EACH_HARD_POINT = 60
+_SECONDS_BEFORE_QUADRATURE = 1
 _LEAST_TO_INTERPOLATE = 1500
 
 
@@ -226,17 +227,27 @@ class FormulaProblem:
         return roots
 
     def _precise(self, k: Array, rows: Array, digits: int, start: Array) -> Roots:
-        roots, left = no_roots(len(k), Arithmetic(digits)), np.arange(len(k))
         if self._columns and self._compiled.has_idle_integrals:
+            roots = no_roots(len(k), Arithmetic(digits))
             for row in np.unique(rows):
                 here = rows == row
                 roots.put(here, self.specialised(row).roots(k[here], rows[here] * 0, digits))
             return roots
-        start = start.astype(object)
         # Where k_max is undecided there may be no root to find.
-        seconds = (
-            _SECONDS_FOR_EACH_HARD_POINT * max(1, digits / 30) ** 2 / (5 if self._reasons else 1)
-        )
+        seconds = _SECONDS_FOR_EACH_HARD_POINT / (5 if self._reasons else 1)
+        plain = None if self._compiled.has_integral else self._compiled.unsimplified
+        if plain is None:
+            return self._in_mpmath(k, rows, digits, start, seconds)
+        roots = self._in_mpmath(k, rows, digits, start, _SECONDS_BEFORE_QUADRATURE)
+        if (left := np.asarray(roots.max_loss != roots.max_loss, dtype=bool)).any():
+            other = FormulaProblem(plain, self._columns)
+            guess = find_worst(other.source(FLOATS), k[left], rows=rows[left]).theta
+            roots.put(left, other._precise(k[left], rows[left], digits, guess))
+        return roots
+
+    def _in_mpmath(self, k: Array, rows: Array, digits: int, start: Array, seconds: float) -> Roots:
+        roots, left = no_roots(len(k), Arithmetic(digits)), np.arange(len(k))
+        start, seconds = start.astype(object), seconds * max(1, digits / 30) ** 2
         for guard in _GUARD_DIGITS:
             arithmetic = Arithmetic(digits + guard)
             used, renumbered = np.unique(rows[left], return_inverse=True)

@@ -63,9 +63,14 @@ class Compiled:
 
     @cached_property
     def unsimplified(self) -> "Compiled | None":
-        """With every factor integrated numerically, for where a conditional formula cancels."""
+        """With every factor integrated numerically, for where the derived formula cancels.
+
+        A conditional formula may, and so do hypergeometric functions at two ends of a cell.
+        """
         d = self.derivation
-        if not self.has_integral or all(step.rule != "partial_integral" for step in d.steps):
+        is_conditional = any(step.rule == "partial_integral" for step in d.steps)
+        has_two_ends = any(step.cells for step in d.steps) and len(d.cgf.atoms(sp.hyper)) > 1
+        if not ((self.has_integral and is_conditional) or has_two_ends):
             return None
         try:
             cgf = defining_cgf(d.model)

@@ -9,6 +9,7 @@ import pytest
 import sympy as sp
 
 import maxloss as ml
+from maxloss.verify.claims.numbers import is_certainly_not_real
 
 CLAIMS = json.loads((Path(__file__).parent / "data" / "claims.json").read_text(encoding="utf-8"))
 
@@ -213,3 +214,12 @@ def test_command_line(run):
     refuted = run("check", *SCALED, "--max-loss", "-k", "--set", "l=2", "--k", "2", "--json")
     example = json.loads(refuted.out)["results"][0]["counterexample"]
     assert (refuted.status, example["claimed"], example["true"]) == (1, "-2.0", "4.0")
+
+
+def test_rounding_does_not_pass_for_a_value_that_is_not_real():
+    x = sp.Symbol("x", positive=True)
+    point = {x: sp.Integer(1000)}
+    # The argument is 2 − 1, but 2 is left over from terms of 435 digits.
+    cancelling = (sp.exp(x) + 1) ** 2 / sp.exp(x) - sp.exp(x) - sp.exp(-x) - 1
+    assert not is_certainly_not_real(sp.log(cancelling), point)
+    assert is_certainly_not_real(sp.log(-cancelling), point)

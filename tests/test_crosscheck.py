@@ -158,3 +158,8 @@ def test_bad_input_names_its_cause(linear, options, cause):
 def test_only_a_derivation_or_a_scenario_can_be_checked():
     with pytest.raises(ml.MaxLossError, match="derive"):
         ml.crosscheck("x")
+
+
+@pytest.mark.parametrize("law", ["Rayleigh(1)", "Maxwell(1)"])
+def test_a_formula_that_cancels_to_hundreds_of_digits_is_not_refuted(law):
+    assert ml.crosscheck(ml.derive("-Max(1 - x, 0)", f"x ~ {law}")).verdict == "confirmed"

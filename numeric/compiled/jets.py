@@ -1,6 +1,5 @@
 """Rewriting f(θ) as (f, θf′ − f, θ²f″), with every logarithm of a sum in its stable form."""
 
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +7,9 @@ import sympy as sp
 
 from maxloss.numeric.compiled.balls import Ball, Balls
 from maxloss.numeric.compiled.logsum import Terms, Total, joined, log_sum, spread_to
-from maxloss.numeric.compiled.program import PhiGap, Program, Side
+from maxloss.numeric.compiled.normal_gaps import with_gaps
+from maxloss.numeric.compiled.program import Program, Side
 from maxloss.symbolic.differentiation import derivative
-from maxloss.symbolic.symbols import Phi
 from maxloss.symbolic.tidy import linear_terms
 
 
@@ -37,30 +36,6 @@ def _add_terms(balls: Balls, *parts: Ball) -> Total:
     group = np.repeat(np.arange(shape[0] if shape else 1), len(parts) // 4)
     total = log_sum(balls, terms, group)
     return total if shape else Total(*(part.select(0) for part in total))
-
-
-def _distance(pair: tuple[sp.Expr, sp.Expr]) -> tuple[int, int]:
-    gap = sp.expand(pair[0] - pair[1])
-    return len(gap.free_symbols), sp.count_ops(gap)
-
-
-def _with_gaps(expr: sp.Expr) -> list[sp.Expr]:
-    """The terms of a sum, with c·Φ(a) − c·Φ(b) as one."""
-    arguments: dict[sp.Expr, list[sp.Expr]] = {}
-    terms = []
-    for term in sp.Add.make_args(expr):
-        found = [factor for factor in sp.Mul.make_args(term) if isinstance(factor, Phi)]
-        if len(found) == 1:
-            arguments.setdefault(term / found[0], []).append(found[0].args[0])
-        else:
-            terms.append(term)
-    for weight in [weight for weight in arguments if -weight in arguments]:
-        ours, theirs = arguments[weight], arguments[-weight]
-        while ours and theirs:
-            # Arguments that move together belong to one cell.
-            a, b = min(product(ours, theirs), key=_distance)
-            terms.append(weight * PhiGap(ours.pop(ours.index(a)), theirs.pop(theirs.index(b))))
-    return terms + [weight * Phi(a) for weight, left in arguments.items() for a in left]
 
 
 class Jets:
@@ -154,7 +129,7 @@ class Jets:
             integral = Integral(expr, self._theta)
             return _as_log(self._program.define(integral, integral.inputs, 4))
         if expr.is_Add and not expr.is_polynomial(self._theta):
-            return self._of_log_sum(_with_gaps(expr))
+            return self._of_log_sum(with_gaps(expr))
         value, first, second = self._derivatives(expr)
         size, rate = sp.log(sp.Abs(value, evaluate=False), evaluate=False), first / value
         return Side(value), Jet(size, rate - size, second / value - rate**2)

@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from maxloss.numeric.compiled.balls import Ball, Balls
+from maxloss.numeric.compiled.normal_gaps import PhiGap, with_gaps
 from maxloss.numeric.compiled.special import special_function
 from maxloss.symbolic.analysis.branches import SIGNS_MEETING
 from maxloss.symbolic.errors import UndecidedError
@@ -17,13 +18,6 @@ Operation = Callable[..., Any]
 
 # A condition is 1 if true, 0 if false, and this if one of its sides is undefined.
 _UNKNOWN = 0.5
-
-
-class PhiGap(sp.Function):
-    """Φ(a) − Φ(b), evaluated in whichever tail keeps its digits."""
-
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        return (1 if argindex == 1 else -1) * Phi(self.args[argindex - 1], evaluate=False).fdiff()
 
 
 class Side(sp.Function):
@@ -43,7 +37,6 @@ _IN_OTHER_TERMS: dict[type, Callable[..., sp.Expr]] = {
     sp.csc: lambda u: 1 / sp.sin(u),
     sp.Heaviside: lambda u, at_zero: sp.Piecewise((1, u > 0), (0, u < 0), (at_zero, True)),
     sp.DiracDelta: lambda *_: sp.S.Zero,
-    PhiGap: lambda a, b: sp.Piecewise((Phi(-b) - Phi(-a), a + b > 0), (Phi(a) - Phi(b), True)),
 }
 _DIRECT: dict[type, Operation] = {
     sp.Add: Balls.add,
@@ -103,6 +96,10 @@ def _piecewise(balls: Balls, *parts: Any) -> Ball:
     return result
 
 
+def _normal_gap(balls: Balls, is_upper: Any, *masses: Ball) -> Ball:
+    return balls.choose(is_upper == 1, balls.subtract(*masses[:2]), balls.subtract(*masses[2:]))
+
+
 def _hypergeometric(upper: int, balls: Balls, *arguments: Ball) -> Ball:
     return special_function(balls, f"hyp{upper}f{len(arguments) - upper - 1}", *arguments)
 
@@ -149,6 +146,11 @@ class Program:
         return self._slots[expr]
 
     def _operation(self, expr: Any) -> tuple[Operation, Sequence[Any]]:
+        if isinstance(expr, sp.Add) and expr.has(Phi):
+            return Balls.add, with_gaps(expr)
+        if isinstance(expr, PhiGap):
+            a, b = expr.args
+            return _normal_gap, [a + b > 0, Phi(-b), Phi(-a), Phi(a), Phi(b)]
         if type(expr) in _DIRECT:
             return _DIRECT[type(expr)], expr.args
         if expr in (sp.true, sp.false) and not isinstance(expr, sp.Expr):

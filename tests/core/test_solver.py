@@ -1,5 +1,6 @@
 """Accuracy where floating point misleads, against formulas written here for mpmath."""
 
+import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import FrozenInstanceError
@@ -213,3 +214,12 @@ def test_three_entangled_factors_are_sampled_with_an_error():
     found = ml.solve(d, 0.3)
     assert found.max_loss == pytest.approx(dual.min(), abs=5e-3)
     assert 1e-9 < found.error < 1e-3
+
+
+def test_a_butterfly_on_a_gamma_law_close_to_its_top():
+    """Its hypergeometric functions cancel there, to more digits than can be had."""
+    d = ml.derive("Max(1 - Abs(x - 2), 0) - 1", "x ~ Gamma(5/2, 1)")
+    # The loss is then minus an exponential variable: Λ = log(2f(2)/θ).
+    density = 2**1.5 * math.exp(-2) / math.gamma(2.5)
+    expected = -1 / (2 * density * math.exp(21))
+    assert ml.solve(d, 20).max_loss == pytest.approx(expected, rel=1e-11, abs=0)

@@ -69,9 +69,20 @@ def _chosen(expr: sp.Expr, point: Point) -> sp.Expr | None:
     return None if None in parts else expr.func(*parts)
 
 
+def _in_floating_point(expr: sp.Basic, point: Point, digits: int) -> sp.Basic:
+    """Each real part gets its value with error control, or rounding could fake a wrong sign."""
+    if expr.is_Number:
+        return expr
+    if isinstance(expr, sp.Expr) and not MP.isnan(value := evaluate(expr, point, digits)):
+        return sp.Float(value, digits)
+    parts = [_in_floating_point(part, point, digits) for part in expr.args]
+    if expr.is_Add and all(part.is_Number for part in parts):
+        raise ArithmeticError("a real sum cancels beyond the working precision")
+    return expr.func(*parts) if parts else expr
+
+
 def _complex_value(expr: sp.Expr, point: Point, digits: int) -> Any:
-    floats = {symbol: value.evalf(digits) for symbol, value in point.items()}
-    parts = expr.xreplace(floats).evalf(digits).as_real_imag()
+    parts = _in_floating_point(expr, point, digits).evalf(digits).as_real_imag()
     return MP.mpc(*parts) if all(part.is_Number and part.is_finite for part in parts) else None
 
 
@@ -87,6 +98,14 @@ def _beyond_the_reals(expr: sp.Expr, point: Point, digits: int) -> Estimate:
             is_real = abs(fine.imag) <= abs(fine) * MP.mpf(10) ** -_RETRY_DIGITS[0]
             return to_digits(fine.real, digits) if is_real else NO_VALUE
     raise UndecidedError("the formula is singular there, or cannot be evaluated.")
+
+
+def is_certainly_not_real(expr: sp.Expr, point: Point) -> bool:
+    """Real arithmetic also gives NaN where it merely runs out of digits."""
+    try:
+        return bool(MP.isnan(_beyond_the_reals(expr, point, FLOAT_DIGITS).value))
+    except UndecidedError:
+        return False
 
 
 _compiled = lru_cache(maxsize=32)(Formula)

@@ -10,6 +10,7 @@ from maxloss.numeric.arithmetic import FLOATS, Arithmetic
 from maxloss.numeric.formula import Formula, evaluate
 from maxloss.symbolic.errors import MaxLossError, UndecidedError
 from maxloss.symbolic.symbols import k, theta
+from maxloss.verify.claims.numbers import is_certainly_not_real
 from maxloss.verify.crosscheck.points import Values
 from maxloss.verify.reference import Estimate
 from maxloss.verify.reference.formula import rational
@@ -38,8 +39,8 @@ def value_of(formula: Any, values: Values, digits: int | None) -> Estimate:
             found = evaluate(expr, values, FLOAT_DIGITS)
     else:
         found, tolerance = evaluate(expr, values, digits or 20), 10.0 ** (1 - (digits or 20))
-    if found != found and has_integral(expr):
-        raise UndecidedError("The derived integral could not be evaluated.")
+    if found != found and not is_certainly_not_real(expr, values):
+        raise UndecidedError("The derived formula could not be evaluated.")
     return Estimate(found, abs(found) * tolerance)
 
 
