@@ -58,8 +58,16 @@ class Compiled:
 
     @cached_property
     def has_idle_integrals(self) -> bool:
-        """Every case of Λ is evaluated, and an integral outside its own case may diverge slowly."""
+        """An integral that is evaluated outside its own case of Λ may diverge, and slowly."""
         return self.has_integral and isinstance(self.derivation.cgf, sp.Piecewise)
+
+    @cached_property
+    def cases(self) -> list[tuple[Formula, "Compiled"]]:
+        """Each case of the parameters by itself, with its condition, if that spares integrals."""
+        d = self.derivation
+        if not self.has_idle_integrals or any(when.has(theta) for _, when in d.cgf.args):
+            return []
+        return [(self.formula(when), Compiled(replace(d, cgf=value))) for value, when in d.cgf.args]
 
     @cached_property
     def unsimplified(self) -> "Compiled | None":
@@ -134,11 +142,28 @@ class FormulaSource:
     def landmarks(self) -> Landmarks:
         return self._landmarks
 
-    def _jet(self, balls: Balls, thetas: Ball, rows: Array) -> list[Ball]:
+    @cached_property
+    def _case_of_row(self) -> Array:
+        holds = [when.holds(self._columns, self._size) for when, _ in self._compiled.cases]
+        return np.argmax(holds, axis=0)
+
+    def _run(self, program: Program, balls: Balls, thetas: Ball, rows: Array) -> list[Ball]:
         index = rows if self._size > 1 else 0
         parameters = (balls.given(column[index]) for column in self._columns)
-        parts = self._compiled.jet(balls, *parameters, thetas)
+        parts = program(balls, *parameters, thetas)
         return [spread_to(balls, balls.plain(part), rows.shape) for part in parts]
+
+    def _jet(self, balls: Balls, thetas: Ball, rows: Array) -> list[Ball]:
+        if not (balls.in_floats and self._compiled.cases):
+            return self._run(self._compiled.jet, balls, thetas, rows)
+        cases = self._case_of_row[rows if self._size > 1 else rows * 0]
+        jet = [Ball(*np.empty((2, len(rows)))) for _ in range(3)]
+        for case in np.unique(cases):
+            here, program = cases == case, self._compiled.cases[case][1].jet
+            found = self._run(program, balls, thetas.select(here), rows[here])
+            for whole, part in zip(jet, found, strict=True):
+                whole.mid[here], whole.rad[here] = part.mid, part.rad
+        return jet
 
     def start(self, k: Array) -> Array | None:
         """For many k, read θ̄ off one table of the entropy. NaN where the table does not reach."""

@@ -223,3 +223,11 @@ def test_a_butterfly_on_a_gamma_law_close_to_its_top():
     density = 2**1.5 * math.exp(-2) / math.gamma(2.5)
     expected = -1 / (2 * density * math.exp(21))
     assert ml.solve(d, 20).max_loss == pytest.approx(expected, rel=1e-11, abs=0)
+
+
+def test_a_sum_that_diverges_in_another_case_is_left_alone():
+    d = ml.derive("Min(n^2, c)", "n ~ Poisson(3)")
+    two_points = ml.Samples([0, 0.5], [math.exp(-3), -math.expm1(-3)])
+    expected = ml.solve(two_points, 0.01, digits=20).max_loss
+    found = ml.solve(d, 0.01, {"c": [0.5, -1, 0.5]}).max_loss
+    assert found == pytest.approx([float(expected), -1, float(expected)], rel=1e-9)

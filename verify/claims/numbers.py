@@ -122,14 +122,17 @@ def _in_floats(expr: sp.Expr, point: Point) -> Estimate:
 
 @lru_cache(maxsize=256)
 def _without_complements(expr: sp.Expr) -> sp.Expr:
-    """1 − Φ(x) as Φ(−x). Far out, the difference takes thousands of digits."""
+    """1 − Φ(x) as Φ(−x), and likewise 1 ± erf. Far out, the difference takes thousands of digits."""
 
     def folded(total: sp.Expr) -> sp.Expr:
         constant, rest = total.as_coeff_Add()
         part = -rest / constant if constant else None
         if isinstance(part, Phi):
             return constant * Phi(-part.args[0])
-        return constant * sp.erfc(part.args[0]) if isinstance(part, sp.erf) else total
+        for side in (1, -1) if part is not None else ():
+            if isinstance(odd := side * part, sp.erf):
+                return 2 * constant * Phi(-side * sp.sqrt(2) * odd.args[0])
+        return total
 
     return expr.replace(lambda part: part.is_Add, folded) if expr.has(Phi, sp.erf) else expr
 
