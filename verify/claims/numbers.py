@@ -122,7 +122,7 @@ def _in_floats(expr: sp.Expr, point: Point) -> Estimate:
 
 @lru_cache(maxsize=256)
 def _without_complements(expr: sp.Expr) -> sp.Expr:
-    """1 − Φ(x) as Φ(−x), and likewise 1 ± erf. Far out, the difference takes thousands of digits."""
+    """1 − Φ(x) as Φ(−x), and 1 ± erf likewise. Far out, they take thousands of digits."""
 
     def folded(total: sp.Expr) -> sp.Expr:
         constant, rest = total.as_coeff_Add()
