@@ -126,10 +126,12 @@ def _without_complements(expr: sp.Expr) -> sp.Expr:
 
     def folded(total: sp.Expr) -> sp.Expr:
         constant, rest = total.as_coeff_Add()
-        part = -rest / constant if constant else None
+        if not constant:
+            return total
+        part = -rest / constant
         if isinstance(part, Phi):
             return constant * Phi(-part.args[0])
-        for side in (1, -1) if part is not None else ():
+        for side in (1, -1):
             if isinstance(odd := side * part, sp.erf):
                 return 2 * constant * Phi(-side * sp.sqrt(2) * odd.args[0])
         return total
