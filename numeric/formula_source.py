@@ -62,12 +62,18 @@ class Compiled:
         return self.has_integral and isinstance(self.derivation.cgf, sp.Piecewise)
 
     @cached_property
-    def cases(self) -> list[tuple[Formula, "Compiled"]]:
-        """Each case of the parameters by itself, with its condition, if that spares integrals."""
+    def cases(self) -> list["Compiled"]:
+        """Each case of the parameters by itself, if that spares integrals."""
         d = self.derivation
         if not self.has_idle_integrals or any(when.has(theta) for _, when in d.cgf.args):
             return []
-        return [(self.formula(when), Compiled(replace(d, cgf=value))) for value, when in d.cgf.args]
+        return [Compiled(replace(d, cgf=value)) for value, _ in d.cgf.args]
+
+    @cached_property
+    def case_number(self) -> Formula:
+        """Which of `cases` holds; NaN where a condition is undefined."""
+        numbered = ((i, when) for i, (_, when) in enumerate(self.derivation.cgf.args))
+        return self.formula(sp.Piecewise(*numbered, evaluate=False))
 
     @cached_property
     def unsimplified(self) -> "Compiled | None":
@@ -144,8 +150,8 @@ class FormulaSource:
 
     @cached_property
     def _case_of_row(self) -> Array:
-        holds = [when.holds(self._columns, self._size) for when, _ in self._compiled.cases]
-        return np.argmax(holds, axis=0)
+        rows = np.arange(self._size)
+        return self._compiled.case_number.ball(Balls(FLOATS), self._columns, rows).mid
 
     def _run(self, program: Program, balls: Balls, thetas: Ball, rows: Array) -> list[Ball]:
         index = rows if self._size > 1 else 0
@@ -157,10 +163,11 @@ class FormulaSource:
         if not (balls.in_floats and self._compiled.cases):
             return self._run(self._compiled.jet, balls, thetas, rows)
         cases = self._case_of_row[rows if self._size > 1 else rows * 0]
-        jet = [Ball(*np.empty((2, len(rows)))) for _ in range(3)]
-        for case in np.unique(cases):
-            here, program = cases == case, self._compiled.cases[case][1].jet
-            found = self._run(program, balls, thetas.select(here), rows[here])
+        jet = [Ball(*np.full((2, len(rows)), np.nan)) for _ in range(3)]
+        for number, case in enumerate(self._compiled.cases):
+            if not (here := cases == number).any():
+                continue
+            found = self._run(case.jet, balls, thetas.select(here), rows[here])
             for whole, part in zip(jet, found, strict=True):
                 whole.mid[here], whole.rad[here] = part.mid, part.rad
         return jet

@@ -42,13 +42,9 @@ def _with_positive_number(factor: sp.Expr) -> sp.Expr:
     return factor
 
 
-def _is_symbolic_sum(total: sp.Expr) -> bool:
-    return total.is_Add and not total.is_number
-
-
 def log_of_sum(total: sp.Expr) -> sp.Expr:
     """SymPy takes up to seconds to find that the logarithm of a sum does not simplify."""
-    return sp.log(total, evaluate=not _is_symbolic_sum(total))
+    return sp.log(total, evaluate=not total.is_Add or total.is_number)
 
 
 def substituted(expr: sp.Expr, old: sp.Symbol, new: sp.Expr) -> sp.Expr:

@@ -30,8 +30,7 @@ def _term(cell: Cell, x: str, density: str, is_sum: bool, prose: Prose) -> str:
     tilt = "" if cell.loss == 0 else prose.math.inline(sp.exp(theta * cell.loss)) + r" \, "
     if is_sum:
         return rf"\sum_{{{x}={lo}}}^{{{hi}}} {tilt}{density}({x})"
-    d = r"\mathrm{d}" if "d" in prose.printer.taken else "d"
-    return rf"\int_{{{lo}}}^{{{hi}}} {tilt}{density}({x}) \, {d}{x}"
+    return rf"\int_{{{lo}}}^{{{hi}}} {tilt}{density}({x}) {prose.printer.differential(x)}"
 
 
 def _identities(step: Step) -> list[str]:

@@ -229,8 +229,12 @@ class FormulaPrinter(AuthorPrinter, LatexPrinter):
     def _print_Integral(self, expr: sp.Integral) -> str:
         signs = [rf"\int_{self._script(lo)}^{self._script(hi)}" for _, lo, hi in expr.limits]
         body = self._factor(expr.function, is_last=True, is_alone=False)
+        differentials = (self.differential(self._print(x)) for x in expr.variables)
+        return " ".join([*signs[::-1], body, *differentials])
+
+    def differential(self, variable: str) -> str:
         d = r"\mathrm{d}" if "d" in self.taken else "d"
-        return " ".join([*signs[::-1], body, *(rf"\, {d}{self._print(x)}" for x in expr.variables)])
+        return rf"\, {d}{variable}"
 
     def _print_Sum(self, expr: Any) -> str:
         sign = r"\sum" if isinstance(expr, sp.Sum) else r"\prod"
