@@ -69,7 +69,7 @@ if __name__ == "__main__":
     stats.E(sp.exp(ml.theta * stats.Normal("x", 1, 3)))
     own, both = [], []
     for case in CASES:
-        own.append(cold(lambda case=case: ml.derive(case["loss"], case["laws"])))
+        own.append(cold(lambda case=case: ml.derive(case["loss"], case["laws"]).cgf))
         if (peer := peer_seconds(ml.derive(case["loss"], case["laws"]).model)) is not None:
             both.append((own[-1], peer))
     ours, theirs = map(statistics.median, zip(*both, strict=True))

@@ -25,7 +25,8 @@ QUADRATURE_TOLERANCE = 1e-11
 _SPARE_DIGITS_FOR_NAN = 400
 # There is nothing more precise to turn to. Most are far better, as their radii show.
 _FLOATS_ONLY_TOLERANCE = 1e-4
-_QUADRATURE_SECONDS = 30
+_QUADRATURE_SECONDS, _QUADRATURE_DIGITS = 30, 12
+FAR_REACHING = Arithmetic(60)
 
 
 class _SpareDigits(NamedTuple):
@@ -88,9 +89,21 @@ class Formula:
         is_truly_infinite = np.isinf(values) & self._expr.has(sp.oo, -sp.oo)
         is_accurate = (rad <= self.tolerance * abs(values)) & np.isfinite(values)
         values, hard = np.array(values), np.flatnonzero(~(is_accurate | is_truly_infinite))
+        if len(hard) and self.has_integral:
+            values[hard] = self._far_reaching(columns, hard)
+            hard = hard[np.isnan(values[hard])]
         if len(hard):
             values[hard] = self._in_mpmath(arithmetic, columns, hard)
         return values
+
+    def _far_reaching(self, columns: Sequence[Array], rows: Array) -> Array:
+        """For an integrand that cancels far out: many digits in it, and few in the rule."""
+        run = partial(self.ball, Balls(FAR_REACHING, _QUADRATURE_DIGITS), columns, rows)
+        try:
+            mid, rad = map(FLOATS.array, within(_QUADRATURE_SECONDS * len(rows), run)[:2])
+        except OutOfTime:
+            return np.full(len(rows), np.nan)
+        return np.where((rad < self.tolerance * abs(mid)) & np.isfinite(mid), mid, np.nan)
 
     def _in_mpmath(self, arithmetic: Arithmetic, columns: Sequence[Array], rows: Array) -> Array:
         """Raise the working precision until each value has the digits of `arithmetic`."""

@@ -14,6 +14,8 @@ _ELEMENTARY, _SPECIAL, _ITERATED = 4, 400, 3000
 _SERIES_TERMS, _MOST_ROUNDINGS = 140, 1e4
 # Our own series is more accurate than SciPy's function, but too slow for more points than this.
 _MOST_SERIES = 4096
+_FRACTION_TERMS = 30
+_STIRLING = (-1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
 
 class Value(NamedTuple):
@@ -103,13 +105,51 @@ def _bessel_i(order: Any, z: Any) -> Value:
     return Value(np.where(z == 0, value, _nonzero(value)), roundings, abs(z))
 
 
-def _incomplete_gamma(regularised: Callable[..., Any]) -> Callable[..., Value]:
+def _upper_fraction(s: Any, z: Any) -> Any:
+    """Γ(s, z) over zˢ exp(−z), by Legendre's continued fraction. NaN where that is slow."""
+    tail = 0.0
+    for j in range(_FRACTION_TERMS, 0, -1):
+        tail = j * (j - s) / (z + 2 * j + 1 - s - tail)
+    return np.where(z > 2 * s + 100, 1 / (z + 1 - s - tail), np.nan)
+
+
+def _lower_series(s: Any, z: Any) -> Any:
+    """γ(s, z) over zˢ exp(−z). NaN where its series is slow."""
+    total = 1.0
+    for j in range(2 * _FRACTION_TERMS, 0, -1):
+        total = 1 + total * z / (s + j)
+    return np.where((z > 0) & (z < s / 2), total / s, np.nan)
+
+
+def _incomplete_gamma(
+    regularised: Callable[..., Any], far_out: Callable[..., Any]
+) -> Callable[..., Value]:
     def function(s: Any, z: Any) -> Value:
-        value = _nonzero(regularised(s, z))
+        value, scale = _nonzero(regularised(s, z)), special.gammaln(s)
         roundings = _ITERATED + 4 * abs(s) * np.minimum(_log_size(z) + np.log1p(abs(s)), 750)
-        return Value(value, roundings, special.gammaln(s), s <= 0)
+        if np.any(has_underflowed := np.isnan(value)):
+            value = np.where(has_underflowed, far_out(s, z), value)
+            scale = np.where(has_underflowed, s * np.log(z) - z, scale)
+        return Value(value, roundings, scale, s <= 0)
 
     return function
+
+
+def _gamma_ratio(z: Any, d: Any) -> Value:
+    """Γ(z + d)/Γ(z). For large arguments, Stirling's two series are subtracted term by term."""
+
+    def correction(u: Any) -> Any:
+        return np.polyval(_STIRLING, 1 / u**2) / u
+
+    near = (special.gammaln(z + d), special.gammaln(z))
+    far = (z + d - 0.5) * np.log1p(d / z) + d * np.log(z) - d + correction(z + d) - correction(z)
+    is_far = np.minimum(z, z + d) > 30
+    roundings = 32 + 8 * np.where(is_far, abs(d) * (2 + _log_size(z)), abs(near[0]) + abs(near[1]))
+    # z + d is rounded, which counts next to a pole.
+    pole = np.minimum(np.round(z + d), 0)
+    roundings = roundings + 2 * abs(z + d) / abs(z + d - pole)
+    sign = np.where(is_far, 1, special.gammasgn(z + d) * special.gammasgn(z))
+    return Value(sign, roundings, np.where(is_far, far, near[0] - near[1]))
 
 
 def _expint(order: Any, z: Any) -> Value:
@@ -165,13 +205,14 @@ IN_FLOATS: dict[str, Callable[..., Value]] = {
     "gamma": lambda z: Value(
         special.gammasgn(z), 16 + abs(z) * (8 + _log_size(z)), special.gammaln(z)
     ),
+    "gamma_ratio": _gamma_ratio,
     "gamma_modulus": _gamma_modulus,
     "polygamma": _polygamma,
     "besseli": _bessel_i,
     "besselk": lambda order, z: Value(special.kve(order, z), _bessel_roundings(order, z), -z),
     "expint": _expint,
-    "uppergamma": _incomplete_gamma(special.gammaincc),
-    "lowergamma": _incomplete_gamma(special.gammainc),
+    "uppergamma": _incomplete_gamma(special.gammaincc, _upper_fraction),
+    "lowergamma": _incomplete_gamma(special.gammainc, _lower_series),
     "hyp1f1": _confluent,
     "LambertW": _lambert,
 }

@@ -11,6 +11,7 @@ from maxloss.numeric.base.arithmetic import Array
 from maxloss.numeric.base.panels import Panels
 from maxloss.numeric.compiled.anchors import anchors
 from maxloss.numeric.compiled.balls import Ball, Balls
+from maxloss.numeric.compiled.gamma_ratios import with_gamma_ratios
 from maxloss.numeric.compiled.jets import Jets
 from maxloss.numeric.compiled.logsum import Terms, Total, joined, spread_to
 from maxloss.numeric.compiled.nodes import Variable, first_panels
@@ -86,6 +87,8 @@ class _AnchoredIntegral:
         if self._counting and not thorough and _is_smooth_between_counts(self._integrand, x):
             self._variable = Variable.SMOOTH_COUNT
         self.inputs, found = inputs, anchors(self._integrand, x, lo, hi, theta, thorough)
+        if self._variable == Variable.SMOOTH_COUNT and hi == sp.oo:
+            self._integrand = with_gamma_ratios(self._integrand, x)
         self._anchors = [lo, hi, *(found or [sp.S.Zero])]
         # On the whole line, some anchor must exist whatever the parameters are.
         if lo == -sp.oo and hi == sp.oo and all(a.free_symbols for a in self._anchors[2:]):

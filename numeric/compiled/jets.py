@@ -6,12 +6,13 @@ import numpy as np
 import sympy as sp
 
 from maxloss.numeric.compiled.balls import Ball, Balls
+from maxloss.numeric.compiled.ceilings import below_ceiling
 from maxloss.numeric.compiled.logsum import Terms, Total, joined, log_sum, spread_to
 from maxloss.numeric.compiled.normal_gaps import with_gaps
 from maxloss.numeric.compiled.program import Program, Side
 from maxloss.symbolic.base.differentiation import derivative
 from maxloss.symbolic.base.nesting import UNEVALUATED
-from maxloss.symbolic.base.tidy import linear_terms
+from maxloss.symbolic.base.tidy import is_polynomial, linear_terms
 
 
 class Jet(NamedTuple):
@@ -47,7 +48,8 @@ class Jets:
         self._logs: dict[sp.Expr, tuple[sp.Expr, Jet]] = {}
 
     def _varies(self, expr: sp.Expr) -> bool:
-        return self._theta in expr.free_symbols
+        # θ is never a variable of integration.
+        return self._theta is not None and bool(expr.has(self._theta))
 
     def of(self, expr: sp.Expr) -> Jet:
         if not self._varies(expr):
@@ -79,8 +81,9 @@ class Jets:
             if self._varies(integral):
                 sign, jet = self.of_log(integral)
                 stand_ins[integral] = sign * sp.exp(jet.value)
+                value = jet.value.xreplace({theta: sp.S.Zero})  # Without its ceiling.
                 rates |= {
-                    jet.value: (jet.entropy + jet.value) / theta,
+                    value: (jet.entropy + value) / theta,
                     jet.entropy: jet.slope / theta,
                 }
 
@@ -125,9 +128,11 @@ class Jets:
             signs, jets = zip(*(self.of_log(value) for value, _ in expr.args), strict=True)
             return self._pieces(expr, list(signs)), self._by_branch(expr, list(jets))
         if isinstance(expr, UNEVALUATED):
+            level, expr = below_ceiling(expr, self._theta)
             integral = self._program.quadrature(expr, self._theta)
-            return _as_log(self._program.define(integral, integral.inputs, 4))
-        if expr.is_Add and not expr.is_polynomial(self._theta):
+            sign, jet = _as_log(self._program.define(integral, integral.inputs, 4))
+            return sign, jet._replace(value=jet.value + level * self._theta)
+        if expr.is_Add and not is_polynomial(expr, [self._theta]):
             return self._of_log_sum(with_gaps(expr))
         value, first, second = self._derivatives(expr)
         size, rate = sp.log(sp.Abs(value, evaluate=False), evaluate=False), first / value

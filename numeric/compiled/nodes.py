@@ -17,6 +17,8 @@ from maxloss.numeric.compiled.balls import Ball, Balls
 _BOUNDED_EDGES = np.array([-np.inf, -3.0, 0.0])
 _UNBOUNDED_EDGES = np.array([-np.inf, -1.0, 2.0, 7.0, np.inf])
 INTEGER_BLOCK = 24
+# From here on a slowly varying sum is its integral, to a relative error of about 1/n².
+_FAR_COUNT, _LAST_COUNT = 2.0**30, 1e300
 
 
 class Variable(Enum):
@@ -38,13 +40,28 @@ def first_panels(bounded: Array) -> Panels:
 def halved(panels: Panels, variable: Variable) -> Panels:
     """Each panel in two. A stub gives up a stretch that grows with its distance from zero."""
     _, start, end = panels
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         cut = np.floor((start + end) / 2) if variable.counts else (start + end) / 2
         step = INTEGER_BLOCK if variable.counts else 3.0
         growth = 3 if variable == Variable.SMOOTH_COUNT else 1
         cut = np.where(start == -np.inf, end - np.maximum(step, abs(end)), cut)
         cut = np.where(end == np.inf, start + np.maximum(step, growth * abs(start)), cut)
+        if variable == Variable.SMOOTH_COUNT:
+            middle = np.where(end == np.inf, start**1.5, np.sqrt(start) * np.sqrt(end))
+            far = np.floor(np.clip(middle, start, np.maximum(_LAST_COUNT, start * 2)))
+            cut = np.where(is_far_and_wide(panels), far, cut)
     return panels.split(cut)
+
+
+def is_far_and_wide(panels: Panels) -> Array:
+    """Panels of a smooth sum that are integrated in log n, as a power tail needs."""
+    return (panels.start >= _FAR_COUNT) & (panels.end > 8 * panels.start)
+
+
+def logarithmic_nodes(panels: Panels, rule: PanelRule) -> tuple[Array, Array]:
+    start, end = (np.log(edge - 0.5)[:, None] for edge in panels[1:])
+    nodes = np.exp(start + (end - start) * rule.nodes)
+    return nodes, nodes * (end - start) * rule.weights
 
 
 def real_nodes(balls: Balls, panels: Panels, rule: PanelRule) -> tuple[Ball, Array]:

@@ -10,6 +10,7 @@ import sympy as sp
 from maxloss.numeric.compiled.balls import Ball, Balls
 from maxloss.numeric.compiled.logsum import Total
 from maxloss.numeric.compiled.normal_gaps import PhiGap, with_gaps
+from maxloss.numeric.compiled.shifting import InertExp, expm1
 from maxloss.numeric.compiled.special import special_function
 from maxloss.symbolic.analysis.branches import SIGNS_MEETING
 from maxloss.symbolic.base.errors import UndecidedError
@@ -46,7 +47,7 @@ class Side(sp.Function):
     is_real = True
 
 
-_IN_OTHER_TERMS: dict[type, Callable[..., sp.Expr]] = {
+IN_OTHER_TERMS: dict[type, Callable[..., sp.Expr]] = {
     sp.erfc: lambda u: 2 * Phi(-sp.sqrt(2) * u),
     sp.factorial: lambda u: sp.gamma(u + 1),
     sp.binomial: lambda n, j: sp.gamma(n + 1) / (sp.gamma(j + 1) * sp.gamma(n - j + 1)),
@@ -62,6 +63,7 @@ _DIRECT: dict[type, Operation] = {
     sp.Add: Balls.add,
     sp.Mul: Balls.multiply,
     sp.exp: Balls.exp,
+    InertExp: Balls.exp,
     sp.log: Balls.log,
     sp.Abs: Balls.absolute,
     sp.sign: Balls.sign,
@@ -120,6 +122,14 @@ def _normal_gap(balls: Balls, is_upper: Any, *masses: Ball) -> Ball:
     return balls.choose(is_upper == 1, balls.subtract(*masses[:2]), balls.subtract(*masses[2:]))
 
 
+def _as_expm1(difference: sp.Add) -> tuple[sp.Expr, sp.Expr] | None:
+    """The factors of c·exp(u) − c, which cancels for small u."""
+    constant, rest = difference.as_coeff_Add()
+    weight, power = rest.as_coeff_Mul()
+    is_such = weight == -constant and isinstance(power, sp.exp)
+    return (weight, expm1(power.exp)) if is_such else None
+
+
 def _special(name: str) -> Operation:
     return lambda balls, *arguments: special_function(balls, name, *arguments)
 
@@ -158,8 +168,8 @@ class Program:
 
     def _slot(self, expr: Any) -> int:
         if expr not in self._slots:
-            if type(expr) in _IN_OTHER_TERMS:
-                self._slots[expr] = self._slot(_IN_OTHER_TERMS[type(expr)](*expr.args))
+            if type(expr) in IN_OTHER_TERMS:
+                self._slots[expr] = self._slot(IN_OTHER_TERMS[type(expr)](*expr.args))
             else:
                 operation, arguments = self._operation(expr)
                 self._slots[expr] = self._step(operation, [self._slot(a) for a in arguments])
@@ -170,6 +180,8 @@ class Program:
             return expr.operation, expr.args
         if isinstance(expr, sp.Add) and expr.has(Phi):
             return Balls.add, with_gaps(expr)
+        if expr.is_Add and len(expr.args) == 2 and (less_one := _as_expm1(expr)):
+            return Balls.multiply, less_one
         if isinstance(expr, PhiGap):
             a, b = expr.args
             return _normal_gap, [a + b > 0, Phi(-b), Phi(-a), Phi(a), Phi(b)]

@@ -12,7 +12,14 @@ from maxloss.numeric.base.arithmetic import Array, mask
 from maxloss.numeric.base.panels import GAUSS_GAIN, Panels, counting_rule, gauss_rule
 from maxloss.numeric.compiled.balls import Ball, Balls
 from maxloss.numeric.compiled.logsum import Terms, joined, spread_to
-from maxloss.numeric.compiled.nodes import INTEGER_BLOCK, Variable, integer_nodes, real_nodes
+from maxloss.numeric.compiled.nodes import (
+    INTEGER_BLOCK,
+    Variable,
+    integer_nodes,
+    is_far_and_wide,
+    logarithmic_nodes,
+    real_nodes,
+)
 
 TermsAt = Callable[[Array, Ball], Terms]
 """The integrand in these pieces, at these distances from their anchors."""
@@ -82,10 +89,13 @@ def _nodes(balls: Balls, panels: Panels, variable: Variable) -> tuple[Ball, Arra
     if variable == Variable.COUNT:
         return Ball(nodes.ravel(), 0.0), weights, None
     modes = np.full((*weights.shape, 2), np.nan)
-    for width in np.unique(
-        panels.width[(panels.width > 2 * INTEGER_BLOCK) & (panels.end < np.inf)]
-    ):
-        rule, here = counting_rule(INTEGER_BLOCK, width), panels.width == width
+    is_long = (panels.width > 2 * INTEGER_BLOCK) & (panels.end < np.inf)
+    if (is_far := is_long & is_far_and_wide(panels)).any():
+        rule = gauss_rule(INTEGER_BLOCK, arithmetic)
+        nodes[is_far], weights[is_far] = logarithmic_nodes(panels.select(is_far), rule)
+        modes[is_far] = rule.last_modes
+    for width in np.unique(panels.width[is_long & ~is_far]):
+        rule, here = counting_rule(INTEGER_BLOCK, width), (panels.width == width) & ~is_far
         nodes[here], weights[here] = panels.start[here, None] + rule.nodes, width * rule.weights
         modes[here] = rule.last_modes
     return Ball(nodes.ravel(), 0.0), weights, modes
@@ -122,13 +132,15 @@ def sample(balls: Balls, terms_at: TermsAt, panels: Panels, variable: Variable) 
     return SampledPanels(panels, heights, noise, masses, errors, terms)
 
 
-def hidden_mass(balls: Balls, sampled: SampledPanels, counting: bool) -> tuple[Array, Array]:
+def hidden_mass(
+    balls: Balls, panels: Panels, heights: Array, noise: Array, counting: bool
+) -> tuple[Array, Array]:
     """For each panel, how high an unseen peak could rise, and how high it is next to a NaN.
 
     The panels must be in order within each piece.
     """
-    shape, panels = sampled.heights.shape, sampled.panels
-    heights, piece = sampled.heights.ravel(), np.repeat(panels.piece, shape[1])
+    shape = heights.shape
+    heights, piece = heights.ravel(), np.repeat(panels.piece, shape[1])
     is_unknown = ~mask(heights < np.inf)
     heights = balls.where(is_unknown, -np.inf, heights)
     joins = piece[1:] == piece[:-1]
@@ -136,21 +148,23 @@ def hidden_mass(balls: Balls, sampled: SampledPanels, counting: bool) -> tuple[A
     after = np.concatenate([balls.where(joins, heights[1:], heights[:-1]), heights[-1:]])
     is_peak = mask((heights >= before) & (heights >= after) & (heights > -np.inf))
 
-    peaks = np.flatnonzero(is_peak)
-    fall = heights[peaks] - np.minimum(before[peaks], after[peaks])
-    is_steep = floats(fall) > _STEEP + 4 * sampled.noise.ravel()[peaks]
+    summits = np.flatnonzero(is_peak)
+    fall = heights[summits] - np.minimum(before[summits], after[summits])
+    is_steep = floats(fall) > _STEEP + 4 * (errors := noise.ravel()[summits])
     # A concave logarithm stays below the line through two nodes. Twice the fall allows for a gap
     # on the other side that is twice as long.
-    peaks, ceilings = peaks[is_steep], (heights[peaks] + 2 * fall)[is_steep]
+    peaks, ceilings = summits[is_steep], (heights[summits] + 2 * fall)[is_steep]
     bounds = np.full(heights.shape, -np.inf, dtype=heights.dtype)
     for step in (0, -1, 1):
         beside = np.clip(peaks + step, 0, len(heights) - 1)
         same = piece[beside] == piece[peaks]
         bounds[beside[same]] = np.maximum(bounds[beside[same]], ceilings[same])
+    # Far below the top, rounding levels the heights, and a tie says nothing of a rise.
+    is_peak[summits[(errors > 1) & (floats(fall) <= 4 * errors)]] = False
     bounds, is_peak = bounds.reshape(shape).max(axis=1), is_peak.reshape(shape)
     rises_to_infinity = is_peak[:, 0] & (panels.start == -np.inf)
     rises_to_infinity |= is_peak[:, -1] & (panels.end == np.inf)
-    bounds = balls.where(rises_to_infinity & (sampled.noise.max(axis=1) < np.inf), np.inf, bounds)
+    bounds = balls.where(rises_to_infinity & (noise.max(axis=1) < np.inf), np.inf, bounds)
     if counting:
         bounds = balls.where(panels.width <= INTEGER_BLOCK, -np.inf, bounds)
 

@@ -12,6 +12,17 @@ from maxloss.symbolic.base.symbols import theta
 _LEFT_UNEVALUATED = (sp.Max, sp.Min, sp.Pow, sp.Function)
 
 
+class InertExp(sp.exp):
+    """exp(u). In a product, SymPy's own would have its exponent examined again, at length."""
+
+    @classmethod
+    def eval(cls, u: sp.Expr) -> None:
+        return None
+
+    def as_base_exp(self) -> tuple[sp.Expr, sp.Expr]:
+        return self, sp.S.One
+
+
 class expm1(sp.Function):
     """exp(u) − 1."""
 
@@ -78,6 +89,8 @@ def shifted(integrand: sp.Expr, x: sp.Symbol, anchor: sp.Expr, offset: sp.Symbol
             return sp.expand_mul(linear[0] + linear[1] * anchor) + linear[1] * offset
         if is_singular_here(node):
             return rise(node.base) ** moved(node.exp)
+        if isinstance(node, sp.exp):
+            return InertExp(moved(node.exp), evaluate=False)
         if isinstance(node, _LEFT_UNEVALUATED) and not isinstance(node, sp.hyper):
             return node.func(*map(moved, node.args), evaluate=False)
         return node.func(*map(moved, node.args))

@@ -18,6 +18,7 @@ _FIRST_STRIDE = 8.0
 _STRIDE_NEAR_THE_TOP = 24.0
 _NARROW_BRACKET = 0.25
 _FLOAT_LOG_RANGE, _MPMATH_LOG_RANGE = 700.0, 1e9
+_LOG_OVERFLOW = 720.0
 # A point that stalls short of k is kept only if θ is known to this relative error.
 _LARGEST_THETA_ERROR = 1e-6
 # Noise above this comes from overflow at a large θ, not from cancellation at a small one.
@@ -163,9 +164,14 @@ class Iteration:
         secant = self.arithmetic.divide(tilt.entropy - self.last_entropy, self.last_move)
         distance = self.arithmetic.divide(self.k - tilt.entropy, secant)
         theta_error = abs(self.arithmetic.divide(self.last_secant, secant) - 1) * distance
+        is_flattening = mask((secant < self.last_secant) & (secant > 0))
         self.last_secant, self.last_entropy = secant, np.where(candidates, tilt.entropy, np.nan)
         gap = abs(self.top - tilt.mean) + tilt.loss_error + tilt.entropy_error / theta
         is_at_top = mask(gap <= self.tolerance * abs(self.top))
+        if self.arithmetic.digits is None:
+            # Where the entropy flattens, θ̄ lies beyond the line's end, and that may round to ∞.
+            overflows = is_flattening & (self.u + distance > _LOG_OVERFLOW)
+            theta_error = np.where(overflows, 0, theta_error)
         settled = candidates & is_at_top & mask(theta_error <= self.tolerance)
         root = theta * self.arithmetic.exp(np.where(settled, distance, 0))
         ours = Found(self.top, root, gap, theta_error)

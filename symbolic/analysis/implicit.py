@@ -8,6 +8,7 @@ import sympy as sp
 from sympy.core.cache import cacheit
 
 from maxloss.symbolic.base.storing import reduced
+from maxloss.symbolic.base.symbols import Phi
 
 _MOST_BRACKETING_STEPS = 2500
 _GUARD_BITS = 100
@@ -63,8 +64,15 @@ def _value(expr: sp.Expr, z: sp.Symbol, point: Any) -> Any:
         if expr.is_Add or expr.is_Mul:
             return (context.fsum if expr.is_Add else context.fprod)(parts)
         return getattr(context, "power" if expr.is_Pow else type(expr).__name__)(*parts)
-    number = expr.xreplace({z: _as_float(point)}).evalf(context.dps)
+    if isinstance(expr, Phi):
+        return context.ncdf(_value(expr.args[0], z, point))
+    number = _to_digits(expr.xreplace({z: _as_float(point)}), context.dps)
     return context.convert(number._to_mpmath(context.prec))
+
+
+@cacheit
+def _to_digits(number: sp.Expr, digits: int) -> sp.Expr:
+    return number.evalf(digits)
 
 
 def _as_float(value: Any) -> sp.Float:

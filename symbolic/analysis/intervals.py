@@ -7,7 +7,9 @@ from functools import reduce
 from typing import Any
 
 import sympy as sp
+from sympy.core.cache import cacheit
 
+from maxloss.symbolic.analysis.implicit import Root
 from maxloss.symbolic.base.symbols import Phi
 
 Interval = tuple[float, float]
@@ -17,6 +19,8 @@ EVERYTHING = (-math.inf, math.inf)
 # Well above the few units in the last place by which the functions of `math` may be out.
 _SLACK = 8 * sys.float_info.epsilon
 _LARGEST = sys.float_info.max
+# Nearer to underflow or overflow, rounding is no longer relative.
+_SAFE_RANGE = 1e250
 
 
 class NoEnclosure(Exception):
@@ -96,11 +100,43 @@ _FUNCTIONS: dict[Any, Enclosure] = {
 }
 
 
-def _of_number(number: sp.Expr) -> Enclosure:
+@cacheit
+def _evaluated(number: sp.Expr) -> Interval:
     if not number.is_number or not (value := number.evalf(20)).is_Number:
         raise NoEnclosure
-    bounds = _outwards(float(value), float(value))
-    return lambda _: bounds
+    return _outwards(float(value), float(value))
+
+
+def _moderate(bounds: Interval) -> Interval | None:
+    return bounds if 1 / _SAFE_RANGE < _size(bounds)[1] < _SAFE_RANGE else None
+
+
+@cacheit
+def number_bounds(number: sp.Expr) -> Interval | None:
+    """Far quicker than `evalf`. None unless every step is real, and of a moderate size."""
+    is_quantile = isinstance(number, sp.erfinv) and number.args[0].is_Rational
+    if number.is_Rational or number.is_NumberSymbol or is_quantile or isinstance(number, Root):
+        try:
+            return _moderate(_evaluated(number))
+        except NoEnclosure:
+            return None
+    if not (number.is_Add or number.is_Mul or number.is_Pow or number.func in _FUNCTIONS):
+        return None
+    if len(parts := list(filter(None, map(number_bounds, number.args)))) < len(number.args):
+        return None
+    if number.is_Add:
+        bounds = reduce(_added, parts)
+    elif number.is_Mul:
+        bounds = reduce(lambda a, b: _moderate(_multiplied(a, b)) or EVERYTHING, parts)
+    elif number.is_Pow and number.exp.is_Integer:
+        bounds = _raised(parts[0], number.exp)
+    elif (number.is_Pow or isinstance(number, sp.log)) and not parts[0][0] > 0:
+        return None
+    elif number.is_Pow:
+        bounds = _FUNCTIONS[sp.exp](_multiplied(parts[1], _FUNCTIONS[sp.log](parts[0])))
+    else:
+        bounds = _FUNCTIONS[number.func](parts[0])
+    return _moderate(bounds)
 
 
 def enclosure(expr: sp.Expr, x: sp.Symbol) -> Enclosure:
@@ -108,7 +144,8 @@ def enclosure(expr: sp.Expr, x: sp.Symbol) -> Enclosure:
     if expr == x:
         return lambda a: a
     if not expr.has(x):
-        return _of_number(expr)
+        bounds = _evaluated(expr)
+        return lambda _: bounds
     if expr.is_Pow and expr.exp.has(x):
         return enclosure(sp.exp(expr.exp * sp.log(expr.base), evaluate=False), x)
     if expr.is_Pow and expr.exp.is_number:

@@ -17,6 +17,8 @@ from maxloss.symbolic.base.tidy import factored
 _MOST_INTERVALS = 3000
 # Further out or beyond the range of floats, and nearer to an end, the limit stands for the formula.
 _FARTHEST, _NEAREST = 1e60, 1e-60
+# A slope below this is about to underflow, and its sign can no longer be told.
+_FLAT = 1e-280
 # Values that agree to this share of their size are not told apart, except at small integers.
 _RESOLUTION, _SMALL_INTEGERS = 1e-13, 1000
 # Off the middle, so that no cut falls on a maximum at a round number.
@@ -51,8 +53,10 @@ def _short_between(a: float, b: float) -> sp.Rational:
 
 
 class _BranchAndBound:
-    def __init__(self, loss: sp.Expr, x: sp.Symbol, at_ends: float, counting: bool) -> None:
-        self._x, self._counting, self._at_ends = x, counting, at_ends
+    def __init__(
+        self, loss: sp.Expr, x: sp.Symbol, ends: Interval, at_ends: float, counting: bool
+    ) -> None:
+        self._x, self._counting, self._ends, self._at_ends = x, counting, ends, at_ends
         self.slope = _differentiated(loss, x)
         self.values, self.slopes = enclosure(loss, x), enclosure(self.slope, x)
         self.best = at_ends
@@ -78,7 +82,8 @@ class _BranchAndBound:
         if self._counting and (a == b or least > 0 or most < 0):
             point = b if least > 0 else a
             self._visit(point)
-            self._peaks.append((point, point))
+            if not self._has_higher_neighbour(point):
+                self._peaks.append((point, point))
             return True
         if self._counting:
             return False
@@ -91,6 +96,11 @@ class _BranchAndBound:
                 self._visit(self._narrowed(a, b)[0])
             return left[0] > 0 > right[1] or left[1] < 0 or right[0] > 0
         return False
+
+    def _has_higher_neighbour(self, n: float) -> bool:
+        lo, hi = self._ends
+        rises = n < hi and self.slopes((n, n + 1))[0] > 0
+        return rises or (n > lo and self.slopes((n - 1, n))[1] < 0)
 
     def _narrowed(self, a: float, b: float) -> Interval:
         while a < (middle := _cut(a, b)) < b:
@@ -105,9 +115,25 @@ class _BranchAndBound:
         point = math.copysign(_FARTHEST, end)
         while abs(point) > 1 and not math.isfinite(sum(self.values((point, point)))):
             point = float(round(point / 2))
+        if self._counting:
+            point = self._before_flat(point)
         is_rising = min(slope * point for slope in self.slopes((point, point))) > 0
         is_above = self.values((point, point))[0] > self._at_ends + self._tolerance
         return math.nan if is_rising and is_above else point
+
+    def _before_flat(self, far: float) -> float:
+        """Beyond an integer near this one, floats cannot tell the formula from its limit."""
+
+        def is_flat_from(point: float) -> bool:
+            return max(map(abs, self.slopes((min(point, far), max(point, far))))) < _FLAT
+
+        side = math.copysign(1, far)
+        near, flat = max(side * self._ends[side < 0], 0.0), abs(far)
+        if not (near < flat and is_flat_from(far)):
+            return far
+        while near + 1 < flat and near < (middle := float(math.ceil(_cut(near, flat)))) < flat:
+            near, flat = (near, middle) if is_flat_from(side * middle) else (middle, flat)
+        return side * near
 
     def run(self, lo: float, hi: float) -> bool:
         """Whether every part of the interval could be settled."""
@@ -167,7 +193,9 @@ def highest_points(
     if loss.free_symbols != {x} or not all(end.is_number for end in (*ends, at_ends)):
         return None
     try:
-        search = _BranchAndBound(loss, x, float(at_ends), counting)
+        search = _BranchAndBound(
+            loss, x, (float(ends[0]), float(ends[1])), float(at_ends), counting
+        )
         lo, hi = (search.cut_off(float(end)) if end.is_infinite else float(end) for end in ends)
         return search.points() if lo <= hi and search.run(lo, hi) else None
     except NoEnclosure:

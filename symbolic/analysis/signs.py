@@ -14,6 +14,7 @@ from sympy.core.cache import cacheit
 from sympy.core.evalf import PrecisionExhausted
 
 from maxloss.symbolic.analysis.branches import SIGNS_MEETING, choose_branches, difference, is_true
+from maxloss.symbolic.analysis.intervals import number_bounds
 from maxloss.symbolic.analysis.linear_facts import feasible_signs, signs_by_assumption
 from maxloss.symbolic.base.errors import UndecidedError
 from maxloss.symbolic.base.symbols import size, t
@@ -97,6 +98,8 @@ def resolve(expr: sp.Expr, keeping: Collection[sp.Symbol] = ()) -> sp.Expr:
 def _sign_of_number(number: sp.Expr) -> int:
     if number.is_Rational or number in (sp.oo, -sp.oo):
         return int(sp.sign(number))
+    if (bounds := number_bounds(number)) and (bounds[0] > 0 or bounds[1] < 0):
+        return 1 if bounds[0] > 0 else -1
     try:
         value = number.evalf(15, maxn=_ZERO_DIGITS, strict=True)
     except PrecisionExhausted:

@@ -129,7 +129,7 @@ def total(function: sp.Expr, limits: tuple[sp.Expr, ...], counting: bool) -> sp.
         return sp.S.Zero
     # SymPy takes c − ∞ for zero, and so the integral too, if it cannot tell that c is finite.
     has_odd_end = any(sp.S(end).is_number and sp.S(end).is_finite is None for end in limits[1:])
-    inner = function.atoms(sp.Integral, sp.Sum)
+    inner = function.atoms(*UNEVALUATED)
     if has_odd_end or any(integral.has(sp.Piecewise) for integral in inner):
         return (Sum if counting else Integral)(function, limits)
     return (sp.Sum if counting else sp.Integral)(function, limits)

@@ -17,7 +17,7 @@ from maxloss.symbolic.base.errors import UndecidedError
 from maxloss.symbolic.base.nesting import UNEVALUATED
 from maxloss.symbolic.base.storing import Stored
 from maxloss.symbolic.base.symbols import k, theta
-from maxloss.symbolic.base.tidy import compact, linear_terms
+from maxloss.symbolic.base.tidy import compact, is_polynomial, linear_terms
 from maxloss.symbolic.base.work import OutOfWork, limited
 from maxloss.symbolic.deriving.guard import Result, analysed
 from maxloss.symbolic.deriving.stages import derive_formulas, tail_arguments
@@ -30,6 +30,12 @@ from maxloss.symbolic.rules.problem import Step
 # About a twentieth of a second's work, and the sizes from which arrays serve `solve` better.
 _WORK_AT_ONCE = 250
 _MOST_ATOMS_AT_ONCE, _MOST_JOINT_FACTORS_AT_ONCE = 200, 8
+# A curved or kinked loss with more has too many cases for that work.
+_MOST_PARAMETERS_AT_ONCE = 4
+
+
+def _is_polynomial(model: Model) -> bool:
+    return is_polynomial(model.loss, symbols_of(model.factors))
 
 
 def _is_large(model: Model) -> bool:
@@ -67,7 +73,7 @@ class Formulas(Stored):
             return derivation
         if not model.parameters:
             derivation._derive()
-        else:
+        elif len(model.parameters) <= _MOST_PARAMETERS_AT_ONCE or _is_polynomial(model):
             with suppress(OutOfWork):
                 limited(_WORK_AT_ONCE, derivation._derive)
         return derivation

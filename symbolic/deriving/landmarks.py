@@ -6,18 +6,14 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from maxloss.symbolic.analysis.cases import Tree, joined, leaves, refine
-from maxloss.symbolic.analysis.growth import limit_at
 from maxloss.symbolic.analysis.signs import resolve
-from maxloss.symbolic.base.differentiation import derivative
 from maxloss.symbolic.base.errors import UndecidedError
-from maxloss.symbolic.base.symbols import is_defined, t, theta
-from maxloss.symbolic.base.tidy import compact
+from maxloss.symbolic.base.symbols import is_defined
+from maxloss.symbolic.deriving.edge import End, at_finite_end
 from maxloss.symbolic.deriving.guard import analysed
 from maxloss.symbolic.deriving.supremum import Supremum, supremum
 from maxloss.symbolic.expectations.boundary import Boundary
-from maxloss.symbolic.expectations.expectation import expectation
-from maxloss.symbolic.model import Model, symbols_of
-from maxloss.symbolic.model.structure import needed
+from maxloss.symbolic.model import Model
 from maxloss.symbolic.rules.problem import Cumulant
 
 
@@ -29,88 +25,6 @@ class LandmarkFormulas(NamedTuple):
     """Λ(θ_max), in the cases that have an unattained regime."""
     undecided: tuple[str, ...]
     is_abridged: bool = False
-
-
-class _End(NamedTuple):
-    """Where the generic regime ends."""
-
-    k_max: sp.Expr
-    cgf: sp.Expr = sp.nan
-
-
-def _left_limit(expr: sp.Expr, point: sp.Expr) -> sp.Expr:
-    """Integrals converge at the end by monotone convergence; closed parts may need a limit."""
-    integrals = dict.fromkeys(
-        n for n in sp.preorder_traversal(expr) if isinstance(n, sp.Integral | sp.Sum)
-    )
-    masks = {integral: sp.Dummy(positive=True) for integral in integrals}
-    terms = sp.Add.make_args(expr.xreplace(masks))
-    limits = [limit_at(term, theta, point, 1) for term in terms]
-    if sum(limit.is_infinite is True for limit in limits) > 1:
-        limits = [limit_at(sp.Add(*terms), theta, point, 1)]
-    return sp.Add(*limits).xreplace({m: _at(i, point) for i, m in masks.items()})
-
-
-def _at(integral: sp.Expr, point: sp.Expr) -> sp.Expr:
-    """At θ_max the exponents cancel far out, and must do so exactly, before any rounding."""
-    function = integral.function.xreplace({theta: point})
-    if not function.has(sp.Integral, sp.Sum, sp.Piecewise):
-        terms = sp.Add.make_args(sp.expand_mul(function, deep=False))
-        function = sp.Add(*(sp.powsimp(term, combine="exp") for term in terms))
-        function = function.replace(sp.exp, lambda exponent: sp.exp(sp.expand(exponent)))
-    return integral.func(function, *sp.Tuple(*integral.limits).xreplace({theta: point}))
-
-
-def _at_finite_end(model: Model, cumulant: Cumulant, end: Boundary) -> _End:
-    if end.steep:
-        return _End(sp.oo)
-    try:
-        return _by_limit(cumulant, end)
-    except UndecidedError:
-        if end.steep is None:
-            raise
-    return _by_definition(model, resolve(end.reach))
-
-
-def _by_definition(model: Model, reach: sp.Expr) -> _End:
-    """For an end at which the tails show both expectations to be finite."""
-    loss, factors = resolve(model.loss, symbols_of(model.factors)), model.factors
-    if any(len(factor.symbols) > 1 for factor in factors):
-        raise UndecidedError("Λ(θ_max) could not be found")
-    mass, moment = (
-        expectation(weight * sp.exp(reach * loss), needed(loss, factors), closed=True)
-        for weight in (1, loss)
-    )
-    return _End(reach * moment / mass - sp.log(mass), sp.log(mass))
-
-
-def _by_limit(cumulant: Cumulant, end: Boundary) -> _End:
-    cgf, reach = resolve(cumulant.cgf).xreplace({t: theta}), resolve(end.reach)
-    if end.steep is None and not cumulant.is_closed():
-        raise UndecidedError("it is unknown whether Λ′ stays finite at θ_max")
-    slope = _left_limit(derivative(cgf, theta), reach)
-    if slope == sp.oo:
-        return _End(sp.oo)
-    value = _left_limit(_merged_logs(cgf), reach)
-    if not is_defined(value + slope):
-        raise UndecidedError("Λ(θ_max) could not be found")
-    # SymPy leaves E_n(0) = 1/(n − 1) unevaluated.
-    at_zero = {f: 1 / (f.args[0] - 1) for f in (slope + value).atoms(sp.expint) if f.args[1] == 0}
-    slope, value = slope.xreplace(at_zero), value.xreplace(at_zero)
-    if slope.has(sp.gamma):
-        slope = sp.powsimp(sp.expand_func(slope))
-    return _End(compact(reach * slope) - value, value)
-
-
-def _merged_logs(cgf: sp.Expr) -> sp.Expr:
-    """One logarithm, so that singular factors cancel before the limit is taken."""
-    logs = [
-        term
-        for term in sp.Add.make_args(cgf)
-        if term.has(theta) and term.as_independent(theta)[1].func == sp.log
-    ]
-    parts = (term.as_independent(theta) for term in logs)
-    return cgf - sp.Add(*logs) + sp.log(sp.Mul(*(shape.args[0] ** w for w, shape in parts)))
 
 
 def _where_zero(reach: sp.Expr) -> Any:
@@ -157,13 +71,13 @@ def landmarks(model: Model, tree: Tree[Cumulant]) -> LandmarkFormulas:
         k_max = None if at_top is None else _zero_where(_where_zero(theta_max), at_top)
         return LandmarkFormulas(theta_max, ess_sup, k_max, sp.nan, tuple(reasons), is_abridged)
 
-    def generic_end(pair: tuple[Cumulant, Boundary]) -> _End:
+    def generic_end(pair: tuple[Cumulant, Boundary]) -> End:
         cumulant, end = pair
         if (reach := resolve(end.reach)) != sp.oo:
-            return _End(sp.S.Zero) if reach == 0 else _at_finite_end(model, cumulant, end)
+            return End(sp.S.Zero) if reach == 0 else at_finite_end(cumulant, end)
         if at_top is None:
             raise UndecidedError("ess sup is unknown")
-        return _End(at_top if is_abridged else resolve(at_top))
+        return End(at_top if is_abridged else resolve(at_top))
 
     if (far := stage("k_max", lambda: refine(ends, generic_end))) is None:
         return LandmarkFormulas(theta_max, ess_sup, None, None, tuple(reasons), is_abridged)

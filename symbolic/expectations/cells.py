@@ -69,7 +69,7 @@ def _merged(found: list[Cell], gap: int) -> list[Cell]:
     return merged
 
 
-def _integer_cells(whole: Cell, x: sp.Symbol) -> list[Cell]:
+def integer_cells(whole: Cell, x: sp.Symbol) -> list[Cell]:
     """An integer on a cut joins a neighbour whose formula fits it, or else stands alone."""
 
     def at(cell: Cell, point: sp.Expr) -> tuple[sp.Expr, ...]:
@@ -135,5 +135,5 @@ def cells(loss: sp.Expr, x: sp.Symbol, law: Law, density: sp.Expr | None = None)
     if counting and whole.density.has(sp.Piecewise):
         raise UndecidedError(f"the probabilities of {law} have several branches")
     if counting:
-        return _integer_cells(whole, x)
+        return integer_cells(whole, x)
     return _merged(_interval_cells(whole._replace(loss=_as_steps(whole, x)), x), 0)

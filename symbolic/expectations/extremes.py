@@ -15,6 +15,7 @@ from maxloss.symbolic.expectations.all_space import top_over_all_space
 from maxloss.symbolic.expectations.expectation import expectation
 from maxloss.symbolic.expectations.one_factor import known_limit, top_of_density
 from maxloss.symbolic.expectations.tops import NO_TOP, Top, highest, spread_over
+from maxloss.symbolic.expectations.whole_sums import top_of_whole_sum
 from maxloss.symbolic.laws import CompoundPoisson, Law, Mixture, RandomSum
 from maxloss.symbolic.model import Factor, Factors, symbols_of
 from maxloss.symbolic.model.constructions import combined, constructed
@@ -218,6 +219,8 @@ def _by_structure(loss: sp.Expr, factors: Factors) -> Top:
     first, line = factors[0], linear_terms(loss, symbols_of(factors))
     if isinstance(first.law, RandomSum | CompoundPoisson) and set(line) == {first.symbol}:
         return _of_random_sum(line[first.symbol], first.law, first.symbol)
+    if len(factors) == 1 and (best := top_of_whole_sum(loss, first)):
+        return best
     for rewrite in _SIMPLER_FACTORS:
         if rewritten := rewrite(loss, factors, taken):
             return top(rewritten.loss, rewritten.factors)

@@ -1,6 +1,8 @@
 """The top of a loss in one factor with a density, from the cells' ends and turning points."""
 
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from itertools import pairwise
 
 import sympy as sp
@@ -18,9 +20,7 @@ from maxloss.symbolic.expectations.expectation import cell_mass, closed_cells
 from maxloss.symbolic.expectations.tops import NO_TOP, Top, highest
 from maxloss.symbolic.laws import Density, Law
 from maxloss.symbolic.model import Factor
-from maxloss.symbolic.model.structure import (
-    fixed,
-)
+from maxloss.symbolic.model.structure import fixed
 
 _MOST_EXACT_COUNT = 200
 
@@ -141,13 +141,19 @@ def top_of_density(loss: sp.Expr, factor: Factor) -> Top:
     for end, side in ((lo, -1), (hi, 1)):
         if resolve(end).is_infinite and known_limit(loss, x, side) == sp.oo:
             return NO_TOP
+    return top_over_cells(closed_cells(loss, x, law), x, counting, partial(cell_mass, x=x, law=law))
+
+
+def top_over_cells(
+    cells: Iterable[Cell], x: sp.Symbol, counting: bool, mass: Callable[[Cell], sp.Expr]
+) -> Top:
     candidates = []
-    for cell in closed_cells(loss, x, law):
+    for cell in cells:
         if counting and compare(cell.lo, cell.hi) > 0:  # Two cuts between the same integers.
             continue
         if _is_flat(cell, x):
             value = cell.loss if not cell.loss.has(x) else limit_at(cell.loss, x, cell.lo, -1)
-            candidates.append(Top(value, cell_mass(cell, x, law)))
+            candidates.append(Top(value, mass(cell)))
         else:
             candidates += _candidates(cell, x, counting)
     return highest(candidates)

@@ -6,7 +6,7 @@ from sympy import Expr, S, exp, log, oo
 
 from maxloss.symbolic.base.tidy import exponential
 from maxloss.symbolic.laws.base import EVERYWHERE, Drawing, Law, Support, slot
-from maxloss.symbolic.laws.built import Discrete, Mixture
+from maxloss.symbolic.laws.built import CompoundPoisson, Discrete, Mixture
 from maxloss.symbolic.laws.counting import NegativeBinomial, Poisson
 from maxloss.symbolic.laws.slots import Requirement
 
@@ -83,7 +83,9 @@ class Hermite(Law):
         return Support(S.Zero, oo, counting=True)
 
     def _built(self, draw: Drawing) -> Expr:
-        return draw("n", Poisson(self.singles)) + 2 * draw("m", Poisson(self.doubles))
+        rate = self.singles + self.doubles
+        sizes = Discrete.unchecked((S.One, S(2)), (self.singles / rate, self.doubles / rate))
+        return draw("s", CompoundPoisson.unchecked(rate, sizes))
 
     def cgf(self, t: Expr) -> Expr:
         return self.singles * (exp(t) - 1) + self.doubles * (exp(2 * t) - 1)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
+from maxloss.symbolic.analysis.kinks import is_piecewise_linear
 from maxloss.symbolic.analysis.signs import sign
 from maxloss.symbolic.base.tidy import compact, complement, factored, linear_terms
 from maxloss.symbolic.laws import (
@@ -32,6 +33,7 @@ from maxloss.symbolic.model.structure import (
     without,
 )
 
+_MOST_COUNTS, _MOST_UNITS = 2, 200
 _MOST_PRODUCTS = 100_000
 
 
@@ -202,7 +204,7 @@ def extremum_law(loss: sp.Expr, factors: Factors, taken: Collection[str]) -> Rew
     return None
 
 
-def _as_table(law: RandomSum | CompoundPoisson) -> Discrete | None:
+def as_table(law: RandomSum | CompoundPoisson) -> Discrete | None:
     """A sum of boundedly many draws from a table of fractions, by convolution."""
     counts, jumps = law.count.atoms(), law.law.atoms()
     if not (counts and jumps and all(n.is_Rational for atom in (*counts, *jumps) for n in atom)):
@@ -223,15 +225,29 @@ def _as_table(law: RandomSum | CompoundPoisson) -> Discrete | None:
     return Discrete.unchecked(*zip(*sorted(table.items()), strict=True))
 
 
+def _has_too_many_sizes(loss: sp.Expr, factors: Factors, sizes: list[sp.Expr]) -> bool:
+    """Whether a count for each size would nest sums too deeply, where one lattice serves."""
+    x = factors[0].symbol
+    if len(factors) > 1 or set(linear_terms(loss, [x])) <= {x, sp.S.One}:
+        return False
+    if not all(size.is_Rational for size in sizes):
+        return False
+    # The innermost sum of a piecewise linear loss closes.
+    is_deep = len(sizes) > _MOST_COUNTS + is_piecewise_linear(loss, {x})
+    return is_deep and bool(max(map(abs, sizes)) <= _MOST_UNITS * sp.gcd_list(sizes))
+
+
 def sum_given_count(loss: sp.Expr, factors: Factors, taken: Collection[str]) -> Rewritten | None:
     """A random sum as its count, and the sum given the count."""
     for factor in factors:
         law = factor.law
         if not isinstance(law, RandomSum | CompoundPoisson):
             continue
-        if (table := _as_table(law)) is not None:
+        if (table := as_table(law)) is not None:
             return Rewritten(loss, with_law(factors, factor, table))
         if isinstance(law, CompoundPoisson) and (atoms := law.law.atoms()):
+            if _has_too_many_sizes(loss, factors, [size for size, _ in atoms if size != 0]):
+                continue
             # The numbers of jumps of each size are independent Poisson counts.
             new = [
                 new_factor(f"n_{i}", Poisson(law.rate * p), taken)

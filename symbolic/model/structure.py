@@ -55,13 +55,28 @@ def inside_functions(loss: sp.Expr) -> set[sp.Symbol]:
     return set().union(*(node.free_symbols for node in nodes))
 
 
+def _inside_curves(expr: sp.Basic) -> set[sp.Symbol]:
+    """The symbols within a power or a function that no kink cuts short."""
+    if isinstance(expr, sp.Pow | sp.Function) and not expr.has(*BRANCHING, sp.floor, sp.ceiling):
+        return set(expr.free_symbols)
+    return set().union(*map(_inside_curves, expr.args if expr.is_Add or expr.is_Mul else ()))
+
+
 def inner_choices(loss: sp.Expr, factors: Factors) -> list[Factors]:
     """Sets of factors that may be integrated out with the others held fixed, largest first."""
     # Against a normal density, the table has only polynomials and their kinks in the exponent.
-    hopeless = inside_functions(loss)
-    last = tuple(
-        f for f in leaves(factors) if not (isinstance(f.law, Normal) and f.symbol in hopeless)
-    )
+    # An endless sum closes only over a line.
+    in_functions, in_curves = inside_functions(loss), _inside_curves(loss)
+
+    def may_close(factor: Factor) -> bool:
+        if isinstance(factor.law, Normal):
+            return factor.symbol not in in_functions
+        if factor.symbol not in in_curves:
+            return True
+        _, hi, counting = factor.law.support()
+        return not (counting and hi == sp.oo)
+
+    last = tuple(filter(may_close, leaves(factors)))
     all_but_one = [without(last, [held]) for held in last] if len(last) > 2 else []
     choices = [last, *all_but_one, *((factor,) for factor in reversed(last))]
     return [choice for choice in dict.fromkeys(choices) if 0 < len(choice) < len(factors)]

@@ -9,9 +9,9 @@ from maxloss.symbolic.base.substitution import along
 from maxloss.symbolic.expectations.boundary import UNBOUNDED, Boundary, nearest
 from maxloss.symbolic.expectations.cells import cells
 from maxloss.symbolic.expectations.extremes import top
-from maxloss.symbolic.laws import CompoundPoisson, Density
-from maxloss.symbolic.model import Factor
+from maxloss.symbolic.laws import CompoundPoisson, Density, RandomSum
 from maxloss.symbolic.model.structure import has_density
+from maxloss.symbolic.rules.jumps import Jumps
 from maxloss.symbolic.rules.problem import CumulantProblem
 
 _COMPARISON = "Far out, the loss is compared with the factor itself, whose domain is known."
@@ -34,15 +34,10 @@ def _against_line(problem: CumulantProblem, side: int) -> Boundary | None:
         return UNBOUNDED.after([line])
     if order > 0 and line.reach != sp.oo:
         return Boundary(sp.S.Zero).after([line])
-    if not isinstance(law, CompoundPoisson):
+    if not isinstance(law, RandomSum | CompoundPoisson):
         return None
-    if order < 0:  # A sum of heavy jumps is large through one of them.
-        jump = problem.upper_end(problem.loss, {x: law.law})
-        return jump if jump.reach in (0, sp.oo) else jump._replace(steep=None)
-    # The count alone gives the sum a tail as heavy as exp(−c·s·log s).
-    can_rise = sign(top(side * x, (Factor((x,), law.law),)).value) > 0
-    is_faster = outgrows(growth, leading(y * sp.log(y))) > 0
-    return UNBOUNDED if not can_rise else Boundary(sp.S.Zero) if is_faster else None
+    jumps = Jumps(problem, side)
+    return jumps.below_a_line(growth) if order < 0 else jumps.above_a_line(growth)
 
 
 def by_comparison(problem: CumulantProblem) -> Boundary | None:

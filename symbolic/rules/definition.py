@@ -12,4 +12,4 @@ def definition(problem: CumulantProblem) -> Cumulant | None:
     if problem.effort == Effort.DOMAIN_ONLY:
         return Cumulant(sp.nan)
     loss, factors = with_densities(problem.loss, problem.factors, problem.taken)
-    return Cumulant(sp.log(expectation(sp.exp(t * loss), factors)))
+    return Cumulant(sp.log(expectation(sp.exp(t * loss, evaluate=False), factors)))

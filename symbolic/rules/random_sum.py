@@ -1,10 +1,34 @@
 import sympy as sp
 
+from maxloss.symbolic.analysis.growth import limit_at
+from maxloss.symbolic.analysis.implicit import Root
+from maxloss.symbolic.analysis.signs import compare
+from maxloss.symbolic.base.errors import UndecidedError
+from maxloss.symbolic.base.symbols import size
 from maxloss.symbolic.expectations.boundary import Boundary
 from maxloss.symbolic.expectations.composition import composed_boundary
 from maxloss.symbolic.laws import CompoundPoisson, RandomSum
 from maxloss.symbolic.model.structure import fresh_name, symbol_for
+from maxloss.symbolic.rules.jumps import Jumps
 from maxloss.symbolic.rules.problem import Cumulant, CumulantProblem, Effort
+
+_HEAVY_COUNT = "The count has no exponential moment, so the jump's $Λ$ must not be positive."
+
+
+def _with_heavy_count(jumps: Jumps, cgf: sp.Expr, inner: Boundary) -> Boundary:
+    """`cgf` and `inner` are one jump's."""
+    if not jumps.can_rise():
+        end = inner
+    elif jumps.drift() >= 0:
+        end = Boundary(sp.S.Zero)
+    elif inner.reach != sp.oo and not inner.steep:
+        raise UndecidedError("it is unknown whether a jump's Λ returns to zero")
+    elif inner.reach != sp.oo and compare(limit_at(cgf, size, inner.reach, 1), sp.S.Zero) <= 0:
+        end = inner
+    else:
+        z = sp.Dummy("z", positive=True)
+        end = Boundary(Root(cgf.xreplace({size: z}), z, 0, inner.reach), None)
+    return end.because("composition", _HEAVY_COUNT)
 
 
 def random_sum(problem: CumulantProblem) -> Cumulant | None:
@@ -24,11 +48,11 @@ def random_sum(problem: CumulantProblem) -> Cumulant | None:
     jump = problem.derive(y, {y: law.law}, effort=effort)
 
     def boundary(side: int) -> Boundary:
-        end = composed_boundary(jump.boundary(side), [(jump.cgf, count.boundary)], side)
+        inner = jump.boundary(side)
+        if inner.reach == 0 or count.boundary(1).reach != 0:
+            end = composed_boundary(inner, [(jump.cgf, count.boundary)], side)
+        else:
+            end = _with_heavy_count(Jumps(problem, side), jump.at(side * size), inner)
         return end.about(side * problem.loss)
 
-    return Cumulant(
-        count.at(jump.cgf),
-        boundary,
-        (jump, count),
-    )
+    return Cumulant(count.at(jump.cgf), boundary, (jump, count))

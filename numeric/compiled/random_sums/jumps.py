@@ -11,6 +11,7 @@ import sympy as sp
 from maxloss.numeric.base.arithmetic import FLOATS, Array
 from maxloss.numeric.base.panels import Panels, gauss_rule
 from maxloss.numeric.compiled.anchors import anchors
+from maxloss.numeric.compiled.gamma_ratios import with_gamma_ratios
 from maxloss.symbolic.base.errors import UndecidedError
 from maxloss.symbolic.base.symbols import theta
 from maxloss.symbolic.laws import Law, Mixture
@@ -24,6 +25,10 @@ NEGLIGIBLE = 1e-150
 _DISTANCES = 4.0 ** np.arange(-250, 251)
 _UNRESOLVED, _MOST_BISECTIONS = 1e-7, 24
 _MOST_COUNTS = 2**17
+# A count has a power tail if its probability falls by less than this from the middle of those.
+_POWER_TAIL = 2.0**-40
+# In the logarithm of the count.
+_TAIL_EDGES = np.concatenate([[0, 0.25, 0.5, 1, 2], np.arange(4, 340, 4)])
 _TOTAL_ERROR = 1e-8
 
 
@@ -35,6 +40,10 @@ class Measure(NamedTuple):
 def together(measures: list[Measure]) -> Measure:
     empty = Measure(np.zeros(0), np.zeros(0))
     return Measure(*map(np.concatenate, zip(empty, *measures, strict=True)))
+
+
+def quantile(values: Array, weights: Array, level: float) -> float:
+    return float(np.quantile(values, level, weights=weights, method="inverted_cdf"))
 
 
 def _on_panels(edges: Array, size: int) -> Measure:
@@ -73,6 +82,33 @@ class _MonotonePiece:
         return Measure(self.jump(places[weights > 0]), weights[weights > 0])
 
 
+@dataclass(frozen=True)
+class _PowerTail:
+    """Whole numbers that are too many to list, each with its jump."""
+
+    probability: Callable[[Array], Array]
+    jump: Callable[[Array], Array]
+    lo: float
+
+    def split(self, listed: int) -> tuple[Measure, Measure]:
+        """So many atoms, and nodes for the rest by the Euler–Maclaurin formula."""
+        near = self.lo + np.arange(listed)
+        logs, widths = gauss_nodes(_TAIL_EDGES, NODES)
+        offsets = (listed - 0.5) * np.exp(logs)
+        far = np.append(self.lo + offsets, near[-1] + np.array([0, 1]))
+        weights = np.append(widths * offsets, [-1 / 24, 1 / 24]) * self.probability(far)
+        kept = abs(weights) > NEGLIGIBLE
+        listing = Measure(self.jump(near), self.probability(near))
+        return listing, Measure(self.jump(far[kept]), weights[kept])
+
+
+def _has_power_tail(probability: Callable[[Array], Array], lo: float, hi: float) -> bool:
+    if not -np.inf < lo < hi == np.inf:
+        return False
+    middle, last = probability(lo + np.array([_MOST_COUNTS / 2, _MOST_COUNTS]))
+    return bool(middle > last > max(_POWER_TAIL * middle, NEGLIGIBLE))
+
+
 def _resolved(density: Callable[[Array], Array], lo: float, hi: float) -> Array:
     """Edges between which the density is smooth, even in its far tails. Empty if it has no mass."""
     edges = np.unique(np.concatenate([[lo, hi], lo + _DISTANCES, hi - _DISTANCES]))
@@ -108,17 +144,23 @@ def _components(law: Law, x: sp.Symbol) -> Iterator[tuple[sp.Expr, Law, sp.Expr]
 
 
 class JumpLaw:
-    """A law in numbers. `atoms` and the continuous part have a total mass of 1."""
+    """A law in numbers. Its atoms and its continuous part have a total mass of 1."""
 
     def __init__(self, law: Law, compiler: Compiler) -> None:
         self._compiler, self._x = compiler, sp.Dummy("x", real=True)
         self._pieces: list[_MonotonePiece] = []
+        self._tails: list[_PowerTail] = []
         atoms = [self._add(*component) for component in _components(law, self._x) if component[0]]
-        self.atoms = together(atoms)
+        self._listed = together(atoms)
         self.continuous = self.nodes(np.zeros(0))
-        total = self.atoms.weights.sum() + self.continuous.weights.sum()
+        total = together([*self.atoms(_MOST_COUNTS // 64), self.continuous]).weights.sum()
         if not abs(total - 1) < _TOTAL_ERROR:
             raise UndecidedError(f"The law {law} could not be integrated to 1 numerically.")
+
+    def atoms(self, listed: int) -> tuple[Measure, Measure]:
+        """With so many of each power tail, and nodes that stand for the rest of it."""
+        parts = [tail.split(listed) for tail in self._tails]
+        return together([self._listed, *(p[0] for p in parts)]), together([p[1] for p in parts])
 
     def nodes(self, cuts: Array, size: int = NODES) -> Measure:
         """The continuous part, on panels that end wherever the jump takes one of these values."""
@@ -131,11 +173,15 @@ class JumpLaw:
         if not counting and (listed := law.atoms()) is not None:
             values, probs = np.array(listed, dtype=float).T
             return Measure(jump(values[probs > 0]), float(weight) * probs[probs > 0])
-        compiled = self._compiler(weight * law.density(x), x)
+        weighted = weight * law.density(x)
+        compiled = self._compiler(with_gamma_ratios(weighted, x) if counting else weighted, x)
 
         def density(places: Array) -> Array:
             return np.nan_to_num(compiled(places), nan=0, posinf=0)
 
+        if counting and _has_power_tail(density, float(lo), float(hi)):
+            self._tails.append(_PowerTail(density, jump, float(lo)))
+            return together([])
         if counting:
             values, probs = _counted(density, float(lo), float(hi))
             return Measure(jump(values), probs)

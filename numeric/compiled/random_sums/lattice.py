@@ -14,6 +14,9 @@ import numpy as np
 from maxloss.numeric.base.arithmetic import Array
 from maxloss.numeric.compiled.random_sums.jumps import NEGLIGIBLE, Measure
 
+GROWTH = 4
+"""Each window or band reaches this many times as far as the last, on a lattice of its own."""
+
 _STENCIL = np.arange(-3, 5)
 _LAGRANGE = np.array(
     [

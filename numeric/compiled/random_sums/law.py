@@ -7,32 +7,31 @@ from functools import cached_property
 import numpy as np
 
 from maxloss.numeric.base.arithmetic import Array
+from maxloss.numeric.compiled.random_sums.bands import Bands, is_heavy
+from maxloss.numeric.compiled.random_sums.far import of_many_jumps, with_a_far_jump
 from maxloss.numeric.compiled.random_sums.jumps import (
     NEGLIGIBLE,
     NODES,
     JumpLaw,
     Measure,
     gauss_nodes,
+    quantile,
     together,
 )
-from maxloss.numeric.compiled.random_sums.lattice import JumpLattice
+from maxloss.numeric.compiled.random_sums.lattice import GROWTH, JumpLattice
 from maxloss.symbolic.base.errors import UndecidedError
 
-# Each window reaches this many times as far as the last, on a lattice of its own.
-_GROWTH = 4
 _CELLS, _MARGIN = 1024, 64
 _CELL_NODES = 4
 # Edges at these distances from a kink, in cells, follow exp(θL) there however large θ is.
 _GRADING = 32 * 2 ** -np.arange(0, 35, 0.5)
 _SCALES = 2 ** np.arange(-8, 12, 0.25)
 _MOST_ATOMS, _MOST_PARTS_KEPT = 2**15, 100
+# Of a power tail. Sums of its listed jumps seldom pass a few times the largest.
+_LISTED_COUNTS, _LISTED_JUMPS, _LARGE_JUMPS = 1024, 2048, 4
 # Two jumps this rare decide nothing, which sets the size of the first window.
 _RARE = 1e-6
 _MOST_WINDOWS_BELOW_THE_MEDIAN = 20
-
-
-def _quantile(values: Array, weights: Array, level: float) -> float:
-    return float(np.quantile(values, level, weights=weights, method="inverted_cdf"))
 
 
 def _common_unit(values: Array) -> float | None:
@@ -50,8 +49,10 @@ def _common_unit(values: Array) -> float | None:
 class SumLaw:
     """A `coarse` one does everything more cheaply, so that the two differ by its error."""
 
-    def __init__(self, counts: Measure, jumps: JumpLaw, coarse: bool) -> None:
+    def __init__(self, count: JumpLaw, jumps: JumpLaw, coarse: bool) -> None:
         self._jumps = jumps
+        counts, self._far_counts = count.atoms(_LISTED_COUNTS // (2 if coarse else 1))
+        self._jump_atoms, self._far_jumps = jumps.atoms(_LISTED_JUMPS // (2 if coarse else 1))
         # Well above what convolution drops, which leaves rubbish of its own size.
         self._least = NEGLIGIBLE ** (0.8 if coarse else 0.9)
         kept = counts.weights > self._least
@@ -60,7 +61,7 @@ class SumLaw:
         # A sum of many jumps is narrow beside its size.
         self._cells = _CELLS * (2 if self._derivative.sum() > 300 else 1) // (2 if coarse else 1)
         self._nodes, self._coarse = NODES * 3 // 4 if coarse else NODES, coarse
-        values = together([jumps.atoms, jumps.continuous]).values
+        values = together([self._jump_atoms, jumps.continuous]).values
         self._sides = [side for side in (-1, 1) if (side * values > 0).any()]
         self._windows: dict[int, tuple[JumpLattice, Array]] = {}
         self._parts: dict[tuple[float, ...], Measure] = {}
@@ -70,13 +71,25 @@ class SumLaw:
         return bool(self._jumps.continuous.values.size and self._probs[2:].any())
 
     @cached_property
+    def _bands(self) -> Bands | None:
+        """They take the place of the windows."""
+        values, weights = self._jumps.continuous
+        sides = (side * values > 0 for side in (-1, 1))
+        if all(on.any() and is_heavy(abs(values[on]), weights[on]) for on in sides):
+            return Bands(self._probs, self._jumps, self._jump_atoms, self._coarse)
+        return None
+
+    @cached_property
     def _atoms(self) -> tuple[Measure, Measure]:
         """The law with no continuous jump; and that of the other jumps, beside exactly one."""
-        values, weights = self._jumps.atoms
+        values, weights = self._jump_atoms
         if (unit := _common_unit(values)) is None:
             raise UndecidedError("The jumps take values that are not multiples of one unit.")
         ends = np.array([values.min(initial=0), values.max(initial=0)]) / unit
         most = _MOST_ATOMS // (2 if self._coarse else 1)
+        if self._far_jumps.values.size:
+            bulk = 2 * len(self._probs) * (weights @ abs(values)) / unit
+            most = min(most, _LARGE_JUMPS * abs(ends).max() + bulk)
         first, last = np.rint(np.clip(ends * len(self._probs), -most, most)).astype(int)
         lattice, steps = JumpLattice(unit, first, last), np.rint(values / unit) - first
         inside = (steps >= 0) & (steps < lattice.size)
@@ -88,6 +101,16 @@ class SumLaw:
             Measure(lattice.points[alone > 0], alone[alone > 0]),
             Measure(lattice.points[beside > 0], beside[beside > 0]),
         )
+
+    @cached_property
+    def far(self) -> Measure:
+        """What the parts leave out: a count or a whole jump from far in a power tail."""
+        near, parts = together([self._jump_atoms, self._jumps.continuous]), []
+        if self._far_counts.values.size:
+            parts.append(of_many_jumps(self._far_counts, together([near, self._far_jumps])))
+        if self._far_jumps.values.size:
+            parts.append(with_a_far_jump(self._probs, near, self._far_jumps))
+        return self._significant(parts)
 
     def part(self, number: int, kinks: Array) -> Measure:
         """Part 0 has at most one continuous jump. The others are the windows, going outwards."""
@@ -103,7 +126,7 @@ class SumLaw:
     def _scales(self) -> Array:
         """Edges that keep the panels of one jump narrow, as its density alone may not."""
         values, weights = self._jumps.continuous
-        sizes = _quantile(abs(values), weights, 0.5) * _SCALES if values.size else values
+        sizes = quantile(abs(values), weights, 0.5) * _SCALES if values.size else values
         return np.append(sizes, -sizes)
 
     def _few_jumps(self, kinks: Array) -> Measure:
@@ -129,24 +152,44 @@ class SumLaw:
 
     @cached_property
     def _first_reach(self) -> float:
-        values, weights = together([self._jumps.atoms, self._jumps.continuous])
+        if self._bands:
+            return self._bands.first_reach
+        values, weights = together([self._jump_atoms, self._jumps.continuous])
         if len(self._sides) == 1:
             values, weights = self._jumps.continuous
-            low, median = (_quantile(abs(values), weights, level) for level in (_RARE, 0.5))
-            reach = max(low * _CELLS / 16, median / _GROWTH**_MOST_WINDOWS_BELOW_THE_MEDIAN)
+            low, median = (quantile(abs(values), weights, level) for level in (_RARE, 0.5))
+            reach = max(low * _CELLS / 16, median / GROWTH**_MOST_WINDOWS_BELOW_THE_MEDIAN)
             reach = min(reach, median)
         else:
             # Partial sums must stay on the lattice, as later jumps may bring them back.
-            largest = _quantile(abs(values), weights, 1 - _RARE)
-            values = np.clip(values, -largest, largest)
-            count = _quantile(np.arange(len(self._probs)), self._probs, 1 - _RARE)
-            typical = count * abs(weights @ values) + 5 * math.sqrt(count * weights @ values**2)
-            reach = max(largest, typical)
+            # Either no sum goes far, or the jumps to one side cannot bring one back from there.
+            one_sided = (np.maximum(side * values, 0) for side in self._sides)
+            reach = min(
+                self._extent(values, weights, _RARE),
+                *(self._extent(sizes, weights, _RARE**2) or np.inf for sizes in one_sided),
+            )
+            self._require_resolution(reach / _CELLS)
         # An irrational factor keeps the windows' ends off the kinks of the density.
         return reach * math.pi / 3
 
+    def _require_resolution(self, step: float) -> None:
+        """A sum within one cell looks alike on both lattices, so their distance shows no error."""
+        values, weights = self._jumps.continuous
+        spread = quantile(values, weights, 0.9) - quantile(values, weights, 0.1)
+        fewest = 2 + quantile(np.arange(len(self._probs) - 2), self._probs[2:], 0.01)
+        if step > spread * math.sqrt(fewest):
+            raise UndecidedError("The jumps differ too much in size for one lattice.")
+
+    def _extent(self, values: Array, weights: Array, rarity: float) -> float:
+        """The size that sums of such jumps pass about this rarely."""
+        largest = quantile(abs(values), weights, 1 - rarity)
+        values = np.clip(values, -largest, largest)
+        count = quantile(np.arange(len(self._probs)), self._probs, 1 - rarity)
+        typical = count * abs(weights @ values) + 5 * math.sqrt(count * weights @ values**2)
+        return max(largest, typical)
+
     def reach(self, window: int) -> float:
-        return self._first_reach * _GROWTH**window
+        return self._first_reach * GROWTH**window
 
     def _masses(self, window: int) -> tuple[JumpLattice, Array]:
         """Within a reach, a sum of jumps of one sign depends only on jumps within it."""
@@ -155,8 +198,8 @@ class SumLaw:
             first, last = (_MARGIN + extent * (side in self._sides) for side in (-1, 1))
             lattice = JumpLattice(self.reach(window) / self._cells, -first, last)
             continuous = lattice.masses(self._jumps.nodes(lattice.points, self._nodes))
-            if self._jumps.atoms.values.size:
-                atoms = lattice.masses(self._jumps.atoms)
+            if self._jump_atoms.values.size:
+                atoms = lattice.masses(self._jump_atoms)
                 masses = lattice.series(self._probs, atoms + continuous)
                 masses -= lattice.series(self._probs, atoms)
                 masses -= lattice.convolved(lattice.series(self._derivative, atoms), continuous)
@@ -167,11 +210,13 @@ class SumLaw:
 
     def _window(self, window: int, kinks: Array) -> Measure:
         """Two or more continuous jumps, from the last window's reach to this one's."""
+        if self._bands:
+            return self._significant([self._bands.nodes(window, kinks)])
         lattice, masses = self._masses(window)
         near_kinks = kinks[:, None] + lattice.step * np.concatenate([-_GRADING, [0], _GRADING])
         # The first window also takes what the stencils have spread across zero.
         spill = 0 if len(self._sides) == 2 else -_MARGIN // 2
-        cells = np.arange(self._cells // _GROWTH if window else spill, self._cells + 1)
+        cells = np.arange(self._cells // GROWTH if window else spill, self._cells + 1)
         parts = []
         for side in self._sides:
             edges = np.sort(side * cells * lattice.step)

@@ -38,7 +38,7 @@ def _function(quadrature: Quadrature, expr: sp.Expr, x: sp.Symbol) -> Callable[[
 def _sum_laws(law: RandomSum | CompoundPoisson, quadrature: Quadrature) -> tuple[SumLaw, SumLaw]:
     """The fine one and the coarse one."""
     counts, jumps = (JumpLaw(part, partial(_function, quadrature)) for part in (law.count, law.law))
-    return SumLaw(counts.atoms, jumps, coarse=False), SumLaw(counts.atoms, jumps, coarse=True)
+    return SumLaw(counts, jumps, coarse=False), SumLaw(counts, jumps, coarse=True)
 
 
 def _log_sizes(terms: Terms) -> Array:
@@ -106,10 +106,11 @@ class RandomSumTotal:
 
     def _total(self, law: SumLaw, inputs: list[Ball], kinks: Array) -> Total:
         few = law.part(0, kinks)
-        parts, mass, error = [self._terms(few, inputs)], few.weights.sum(), 0.0
+        parts = [self._terms(measure, inputs) for measure in (few, law.far)]
+        mass, error = few.weights.sum() + law.far.weights.sum(), 0.0
         # What single jumps add beyond a window shows whether the next ones could matter.
         sizes = _log_sizes(parts[0])
-        total, reach = _log_sum(sizes), np.inf
+        total, reach = _log_sum(np.append(sizes, _log_sizes(parts[1]))), np.inf
         for window in range(_MOST_WINDOWS * law.has_windows):
             measure, reach = law.part(window + 1, kinks), law.reach(window)
             terms, mass = self._terms(measure, inputs), mass + measure.weights.sum()

@@ -9,7 +9,12 @@ import numpy as np
 from maxloss.numeric.base.arithmetic import FLOATS, Arithmetic, Array, mask
 from maxloss.numeric.base.panels import GAUSS_GAIN, gauss_rule
 from maxloss.numeric.compiled.balls import Ball, Balls
-from maxloss.numeric.compiled.evaluation import Formula, rising_precision
+from maxloss.numeric.compiled.evaluation import (
+    FAR_REACHING,
+    QUADRATURE_TOLERANCE,
+    Formula,
+    rising_precision,
+)
 from maxloss.numeric.compiled.logsum import spread_to
 from maxloss.numeric.solver.interface import Landmarks, Source, Tilt
 from maxloss.numeric.solver.roots import find_worst
@@ -21,6 +26,7 @@ _LEAST_FOR_A_TABLE = 50
 _TABLE = np.linspace(-12, 12, 961)
 _MOST_DIGITS_LOST_BY_QUADRATURE = 40
 _ROUGH_DIGITS, _NESTED_DIGITS = 4, 12
+_NEAR_THE_EDGE = 0.995
 
 
 class FormulaSource(Source):
@@ -33,10 +39,11 @@ class FormulaSource(Source):
         arithmetic: Arithmetic = FLOATS,
         digits: int = 16,
         with_mean: bool = False,
-        least_k: float = 0.0,
+        asked: Array | None = None,
     ) -> None:
-        """Entropies well below `least_k` only show the way, and need no accuracy."""
-        self._least_k = least_k
+        """Entropies well below the k that are `asked` only show the way, and need no accuracy."""
+        k = FLOATS.array([0] if asked is None or not len(asked) else asked)
+        self._least_k, self._most_k = float(k.min(where=k > 0, initial=k.max())), float(k.max())
         self._compiled, self._columns, self._arithmetic = compiled, columns, arithmetic
         self._size = len(columns[0]) if columns else 1
         self._digits, self._with_mean = digits, with_mean
@@ -45,16 +52,39 @@ class FormulaSource(Source):
     def _values(self, formula: Formula) -> Array:
         return formula(self._arithmetic, self._columns, self._size)
 
+    def _has_roots(self, theta_max: Array) -> bool:
+        """Whether the entropy passes every k that is asked for, a little before θ_max."""
+        if self._size > 1:
+            return False
+        tilt = self.rough_tilt(theta_max * _NEAR_THE_EDGE, np.zeros(1, dtype=int))
+        return bool(tilt.entropy[0] - tilt.entropy_error[0] > self._most_k)
+
     def _k_max(self, theta_max: Array) -> Array:
-        """An integral at θ_max may converge too slowly for floats. A root of the k-equation shows
-        the regime as well, so the search goes first, and leaves the other points to mpmath.
+        """An integral at θ_max may converge slowly, and it only has to tell the regime.
+
+        NaN leaves that to a root of the k-equation, and the points without one to mpmath.
         """
         formula, has_edge = self._compiled.marks[2], self._arithmetic.isfinite(theta_max).all()
-        may_wait = self._least_k and has_edge and not self._compiled.has_expectation
-        if not (may_wait and formula.has_integral):
+        if not (self._most_k and has_edge and formula.has_integral):
             return self._values(formula)
-        mid, rad, _ = formula.ball(Balls(FLOATS), self._columns, np.arange(self._size))
-        return np.where(rad <= formula.tolerance * abs(mid), mid, np.nan)
+        k_max, rows = np.full(self._size, np.nan), np.arange(self._size)
+        if self._has_roots(theta_max):
+            return k_max
+        is_cheap = self._size == 1 and self._compiled.nesting < 2
+        for balls in (Balls(FLOATS), Balls(FAR_REACHING, _ROUGH_DIGITS))[: 1 + is_cheap]:
+            mid, rad = map(FLOATS.array, formula.ball(balls, self._columns, rows)[:2])
+            is_accurate = rad <= QUADRATURE_TOLERANCE * abs(mid)
+            k_max = np.where(is_accurate | (mid + 4 * rad < self._least_k), mid, np.nan)
+            if not np.isnan(k_max).any():
+                break
+        return k_max
+
+    @cached_property
+    def edge_error(self) -> float:
+        """Of Λ(θ_max), where it may exceed that of a quadrature."""
+        if not self._compiled.has_expectation:
+            return 0.0
+        return float(self._compiled.edge_cgf.ball(Balls(FLOATS), [], np.zeros(1, dtype=int)).rad[0])
 
     @cached_property
     def _landmarks(self) -> Landmarks:
@@ -62,11 +92,14 @@ class FormulaSource(Source):
         k_max = self._k_max(theta_max)
         has_edge = self._arithmetic.isfinite(theta_max + k_max) & (theta_max > 0)
         edge = self._values(self._compiled.edge_cgf) if has_edge.any() else np.nan
-        mean = self._values(self._compiled.mean) if self._with_mean else np.nan
+        mean = self.mean() if self._with_mean else np.nan
         return Landmarks(mean, np.nan, theta_max, top, k_max, edge)
 
     def landmarks(self) -> Landmarks:
         return self._landmarks
+
+    def mean(self) -> Array:
+        return self._values(self._compiled.mean)
 
     def _jet(self, balls: Balls, thetas: Ball, rows: Array) -> list[Ball]:
         """Λ, θΛ′ − Λ and θ²Λ″."""
@@ -83,6 +116,7 @@ class FormulaSource(Source):
         is_cheap = not self._compiled.has_integral
         return self._from_table(k) if is_cheap and len(k) >= _LEAST_FOR_A_TABLE else None
 
+    @np.errstate(all="ignore")
     def rough_tilt(self, theta: Array, rows: Array) -> Tilt:
         return _tilt(theta, *self._jet(Balls(FLOATS, _ROUGH_DIGITS), Ball(theta, 0.0), rows))
 

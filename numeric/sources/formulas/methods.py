@@ -1,17 +1,18 @@
 """Solving a derivation without parameters by the quickest method that is accurate enough."""
 
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from maxloss.numeric.base.arithmetic import FLOATS, Arithmetic, Array
 from maxloss.numeric.compiled.balls import Balls
+from maxloss.numeric.compiled.evaluation import QUADRATURE_TOLERANCE
 from maxloss.numeric.solver.interface import Landmarks, Regime, Source
 from maxloss.numeric.solver.interpolation import interpolated
 from maxloss.numeric.solver.problems import entropy_at
-from maxloss.numeric.solver.roots import Roots, find_worst, marks_at
+from maxloss.numeric.solver.roots import UNATTAINED, Roots, find_worst, marks_at
 from maxloss.numeric.sources.formulas.cumulant import FormulaSource
 from maxloss.numeric.sources.formulas.precision import FromFormulas
 from maxloss.numeric.sources.formulas.source import (
@@ -38,14 +39,13 @@ class InNumbers:
     def __init__(self, compiled: Compiled) -> None:
         self._compiled, self._formulas = compiled, FromFormulas(compiled, [])
 
-    @cached_property
-    def _many_factors(self) -> "IndependentSum | None":
+    def _many_factors(self, asked: Array | None = None) -> "IndependentSum | None":
         if self._compiled.nesting < 2:
             return None
         # Imported here, so that a closed Λ starts without the cubature.
         from maxloss.numeric.sources.formulas.many_factors import many_factor_source
 
-        return many_factor_source(self._compiled)
+        return many_factor_source(self._compiled, asked)
 
     def _why_only_floats(self) -> str | None:
         if self._compiled.nesting > MOST_NESTING:
@@ -58,16 +58,16 @@ class InNumbers:
     def has_digits(self) -> bool:
         return self._compiled.arrays is not None or self._why_only_floats() is None
 
-    def _in_floats(self, digits: int | None, least_k: float = 0.0) -> Source | None:
+    def _in_floats(self, digits: int | None, asked: Array | None = None) -> Source | None:
         if digits is None and self._compiled.arrays is not None:
             return self._compiled.arrays
         self._formulas.require_regime()
         reason = self._why_only_floats()
         if digits is None:
-            source: Source | None = self._many_factors
-            return source or (
-                FormulaSource(self._compiled, [], least_k=least_k) if reason else None
-            )
+            source: Source | None = self._many_factors(asked)
+            if source is None and reason:
+                return FormulaSource(self._compiled.for_floats, [], asked=asked)
+            return source
         if reason:
             raise UndecidedError(f"{reason}, which is computed in floats. Leave out digits.")
         return None
@@ -77,7 +77,7 @@ class InNumbers:
         if source is self._compiled.arrays:
             marks = source.landmarks()
             return marks.mean, CLOSED_TOLERANCE * (abs(marks.mean) + marks.spread)
-        if (terms := self._many_factors) is not None:
+        if (terms := self._many_factors()) is not None:
             return terms.mean()
         mean, error, _ = self._compiled.mean.ball(Balls(FLOATS), [], _ONE_ROW)
         return float(mean[0]), float(error[0]) if np.isfinite(mean[0]) else 0.0
@@ -87,7 +87,7 @@ class InNumbers:
         d, arrays = self._compiled.derivation, None if digits else self._compiled.arrays
         if arrays is not None and (law := arrays.worst_case(float(root))) is not None:
             return law
-        if digits or not 0 < root < np.inf or (source := self._many_factors) is None:
+        if digits or not 0 < root < np.inf or (source := self._many_factors()) is None:
             return worst_law(d, root, regime, digits)
         tilt = source.tilt(np.array([root]), _ONE_ROW)
         return tilted_by(d.model, root, root * tilt.mean[0] - tilt.entropy[0])
@@ -106,7 +106,7 @@ class InNumbers:
         return k
 
     def roots(self, k: Array, rows: Array, digits: int | None) -> Roots:
-        source = self._in_floats(digits, float(k.min(initial=np.inf)))
+        source = self._in_floats(digits, k)
         roots = self._formulas.roots(k, rows, digits) if source is None else self._from(source, k)
         if (k[roots.missing()] != 0).any() and (reasons := self._formulas.reasons):
             raise UndecidedError(f"The k-equation has no root in reach. {reasons}")
@@ -124,8 +124,12 @@ class InNumbers:
         size = np.fmax(abs(roots.max_loss), np.fmin(spread, abs(marks.top - roots.max_loss)))
         is_accurate = (roots.error <= tolerance * size) & ~roots.missing()
         roots.count_landmark_error(values, tolerance)
+        if (is_beyond := roots.regime == UNATTAINED).any():
+            roots.error[is_beyond] += source.edge_error / roots.theta[is_beyond]  # type: ignore[attr-defined]
         if not is_array and (formula := self._compiled.marks[2]).has_integral:
-            k_max, error, _ = formula.ball(Balls(FLOATS), [], _ONE_ROW)
+            k_max, error = marks.k_max, 2 * QUADRATURE_TOLERANCE * marks.k_max
+            if np.isinf(marks.theta_max):
+                k_max, error, _ = formula.ball(Balls(FLOATS), [], _ONE_ROW)
             is_unclear = abs(values - k_max) <= error  # The regime must not rest on that error.
             roots.max_loss[is_unclear], is_accurate[is_unclear] = np.nan, False
         if not self.has_digits:

@@ -81,10 +81,7 @@ class FromFormulas:
 
     def roots(self, k: Array, rows: Array, digits: int | None) -> Roots:
         self.require_regime()
-        least_k = float(k.min(initial=np.inf))
-        source = FormulaSource(
-            self._compiled, self._columns, with_mean=not least_k, least_k=least_k
-        )
+        source = FormulaSource(self._compiled, self._columns, with_mean=not np.all(k), asked=k)
         if digits is not None:
             return self._precise(k, rows, digits, find_worst(source, k, rows=rows).theta)
         has_integral = self._compiled.has_integral

@@ -1,6 +1,7 @@
 """The formulas of a derivation, compiled as they are needed."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, lru_cache
 
@@ -129,18 +130,19 @@ class Compiled:
 
         A conditional formula may, and so do hypergeometric functions at two ends of a cell.
         """
-        d = self.derivation
-        is_conditional = any(step.rule == "partial_integral" for step in d.steps)
-        has_two_ends = any(step.cells for step in d.steps) and len(d.cgf.atoms(sp.hyper)) > 1
-        if not ((self.has_integral and is_conditional) or has_two_ends):
+        if not _may_cancel(d := self.derivation):
             return None
         constant, terms = independent_parts(d.model.loss, d.model.factors)
-        try:
-            parts = (replace(d.model, loss=t, factors=needed(t, d.model.factors)) for t in terms)
-            cgf = constant * theta + sp.Add(*map(defining_cgf, parts))
-        except UndecidedError:
-            return None
-        return Compiled(replace(d, cgf=cgf, steps=())) if nesting(cgf) <= MOST_NESTING else None
+        parts = (replace(d.model, loss=t, factors=needed(t, d.model.factors)) for t in terms)
+        cgf = constant * theta + sp.Add(*map(_plain_cgf, parts))
+        is_new = cgf != d.cgf and nesting(cgf) <= MOST_NESTING
+        return Compiled(replace(d, cgf=cgf, steps=())) if is_new else None
+
+    @cached_property
+    def for_floats(self) -> "Compiled":
+        """Where mpmath cannot follow, formulas that may cancel give way to single integrals."""
+        plain = self.unsimplified
+        return plain if plain and plain.nesting <= max(self.nesting, 1) else self
 
     @cached_property
     def arrays(self) -> ArraySource | None:
@@ -163,6 +165,20 @@ class Compiled:
     @cached_property
     def mean(self) -> Formula:
         return self.formula(mean_of(self.derivation))
+
+
+def _may_cancel(d: Derivation) -> bool:
+    is_conditional = any(step.rule == "partial_integral" for step in d.steps)
+    has_two_ends = any(step.cells for step in d.steps) and len(d.cgf.atoms(sp.hyper)) > 1
+    return bool((is_conditional and d.cgf.has(*UNEVALUATED)) or has_two_ends)
+
+
+def _plain_cgf(term: Model) -> sp.Expr:
+    """By the definition, unless that is too deep or has no density."""
+    with suppress(UndecidedError):
+        if nesting(cgf := defining_cgf(term)) <= MOST_NESTING:
+            return cgf
+    return derive_model(term).cgf
 
 
 def _conditions(model: Model, symbols: list[sp.Symbol]) -> list[sp.Basic]:

@@ -115,3 +115,69 @@ def test_whole_jumps_against_panjers_recursion():
     assert_close(found, max_loss(np.arange(21), np.append(probs, 1 - sum(probs)), 1), 1e-11)
     with pytest.raises(ml.UndecidedError, match="Leave out digits"):
         ml.solve(d, 1, {"c": 20, "rate": 3}, digits=20)
+
+
+def on_the_line(kinks, farthest=1e40):
+    distances = np.geomspace(1e-3, farthest, 400)
+    return gauss(np.unique([[k, *(k + distances), *(k - distances)] for k in kinks]), 10)
+
+
+@pytest.mark.parametrize(
+    ("loss", "function", "k"),
+    [
+        ("Min(s, -0.5)", lambda s: np.minimum(s, -0.5), 0.1),
+        pytest.param("1/(1 + s^2)", lambda s: 1 / (1 + s**2), 1, marks=slow),
+        pytest.param("log(1 + s^2)", lambda s: np.log1p(s**2), 0.5, marks=slow),
+    ],
+)
+def test_huge_jumps_of_both_signs_may_cancel(loss, function, k):
+    """Student's t with one degree is Cauchy's law, whose sums are Cauchy again."""
+    d = ml.derive(loss, "s ~ CompoundPoisson(2, Affine(StudentT(1), 0.3, 1))")
+    s, w = on_the_line([-0.5])
+    probs = w * (stats.poisson.pmf(N, 2) * stats.cauchy.pdf(s, 0.3 * N, N)).sum(axis=0)
+    expected = max_loss(function(np.append(s, 0)), np.append(probs, math.exp(-2)), k)
+    assert_close(ml.solve(d, k), expected, 1e-8)
+
+
+@slow
+def test_heavy_jumps_that_may_be_a_little_negative():
+    """n Lévy jumps from −1 on sum to a Lévy law from −n on, with the scale n²."""
+    d = ml.derive("Min(s, 0.5)", "s ~ RandomSum(Binomial(3, 0.6), Levy(-1, 1))")
+    ends = np.geomspace(1e-3, 1, 40)
+    s, w = gauss(np.unique([-3, *(ends - 3), *(ends - 2), *(ends - 1), 0.5]))
+    density = stats.binom.pmf(N[:3], 3, 0.6) * stats.levy.pdf(s, -N[:3], N[:3] ** 2)
+    probs = np.append(w * density.sum(axis=0), 0.4**3)
+    expected = max_loss(np.array([*s, 0, 0.5]), np.append(probs, 1 - probs.sum()), 0.2)
+    assert_close(ml.solve(d, 0.2), expected, 1e-7)
+
+
+def with_power_tail(probability, listed):
+    """Whole numbers from 1, and then nodes of the integral that stands for the rest."""
+    logs, w = gauss(np.linspace(math.log(listed + 0.5), 300, 200))
+    values = np.append(np.arange(1, listed + 1), np.exp(logs))
+    return values, probability(values) * np.append(np.ones(listed), w * np.exp(logs))
+
+
+def test_a_count_with_a_power_tail():
+    """Given n, the sum is gamma. Most of the worst case lies beyond any list of counts."""
+    d = ml.derive("log(s)", "s ~ RandomSum(Zeta(3), Weibull(1, 1))")
+    n, probs = with_power_tail(lambda n: n**-3.0 / special.zeta(3), 10**6)
+
+    def dual(theta):
+        moments = np.where(n < 1e12, special.poch(np.minimum(n, 1e12), theta), n**theta)
+        return (2 + math.log(probs @ moments)) / theta
+
+    assert d.theta_max == 2
+    expected = minimize_scalar(dual, bounds=(0.1, 1.9), options={"xatol": 1e-9}).fun
+    assert_close(ml.solve(d, 2), expected, 1e-8)
+
+
+@slow
+def test_whole_jumps_with_a_power_tail():
+    """Two zeta jumps. Far out one of them is large, and the other moves it by its mean."""
+    d = ml.derive("log(s)", "s ~ RandomSum(Discrete([2], [1]), Zeta(4))")
+    listed, total, mean = 40_000, special.zeta(4), special.zeta(3) / special.zeta(4)
+    s, probs = with_power_tail(lambda s: 2 * np.maximum(s - mean, 1) ** -4.0 / total, listed)
+    jump = np.arange(1.0, listed) ** -4 / total
+    probs[:listed] = np.append(0, np.convolve(jump, jump)[: listed - 1])
+    assert_close(ml.solve(d, 1), max_loss(np.log(s[1:]), probs[1:], 1), 1e-8)

@@ -44,7 +44,8 @@ class Draws:
 
     def incomplete(self):
         order = self.any_of(self.powers(-4, 3), self.between(-20, 30))
-        return [order, self.any_of(self.powers(-5, 2.5), abs(order) * self.between(0.5, 1.5))]
+        near = abs(order) * self.between(0.1, 1.5)
+        return [order, self.any_of(self.powers(-5, 2.5), near, self.powers(2.5, 6))]
 
     def confluent(self):
         a = self.any_of(self.powers(-3, 3), self.between(-10, 10), self.between(-20, 20) // 1 / 2)
@@ -73,6 +74,10 @@ FUNCTIONS = {
     "atan2": (lambda d: d.line() + d.line(), flint.arb.atan2),
     "Phi": (Draws.line, lambda z: (-z / flint.arb(2).sqrt()).erfc() / 2),
     "gamma": (lambda d: [d.any_of(d.powers(-10, 8), d.between(-30, 30))], own("gamma")),
+    "gamma_ratio": (
+        lambda d: [d.any_of(d.powers(-2, 3), d.powers(3, 100)), d.signed(d.powers(-3, 2))],
+        lambda z, shift: (z + shift).gamma() / z.gamma(),
+    ),
     "gamma_modulus": (
         lambda d: [d.powers(-3, 3), *d.line()],
         lambda *z: abs(flint.acb(*z).gamma()),
@@ -91,10 +96,7 @@ FUNCTIONS = {
         own("expint"),
     ),
     "uppergamma": (Draws.incomplete, own("gamma_upper")),
-    "lowergamma": (
-        lambda d: list(map(abs, d.incomplete())),
-        lambda s, z: s.gamma() - z.gamma_upper(s),
-    ),
+    "lowergamma": (lambda d: list(map(abs, d.incomplete())), own("gamma_lower")),
     "hyp1f1": (Draws.confluent, own("hypgeom_1f1")),
     "LambertW": (Draws.lambert, lambda z, branch: z.lambertw(int(float(branch)))),
 }
