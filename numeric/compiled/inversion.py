@@ -17,7 +17,7 @@ from maxloss.numeric.compiled.balls import Ball, Balls
 from maxloss.numeric.compiled.program import Computed
 from maxloss.symbolic.base.errors import UndecidedError
 from maxloss.symbolic.base.nesting import Expectation, Integral
-from maxloss.symbolic.laws import Law
+from maxloss.symbolic.laws import Law, Stable
 from maxloss.symbolic.parsing.exact import to_expr
 
 _ANGLES = np.exp(1j * np.radians([90, 85, 95, 78, 102, 65, 115, 45, 135]))
@@ -71,6 +71,10 @@ class _Inversion:
     def __init__(self, law: Law) -> None:
         t = sp.Dummy("t")
         cgf, domain = law.cgf(t), law.domain()
+        # Far in a heavy tail, a location's share of the integrand would swamp the rest.
+        self._location = 0.0
+        if cgf is not None and isinstance(law, Stable):
+            cgf, self._location = cgf - law.location * t, float(law.location)
         function = None if cgf is None else _in_the_half_plane(cgf, t)
         # A characteristic function that does not vanish at infinity belongs to a law with atoms.
         if function is None or domain is None or function(np.array(1e140j)).real > -_DEPTH / 2:
@@ -147,6 +151,7 @@ class _Inversion:
 
     def _computed(self, x: Array) -> Array:
         """Rows of mid, rad and scale."""
+        x = x - self._location
         x, c = x[:, None], self._saddle(x)[:, None]
         width, scale = self._width(x, c), self._level(c) - c * x
         found = np.array([np.full(len(x), 0.5), np.full(len(x), 0.5), (scale + width)[:, 0]])

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 import sympy as sp
 
+from maxloss.numeric.base.arithmetic import mask
 from maxloss.numeric.compiled.balls import Ball, Balls
 from maxloss.numeric.compiled.logsum import Total
 from maxloss.numeric.compiled.normal_gaps import PhiGap, with_gaps
@@ -130,6 +131,14 @@ def _as_expm1(difference: sp.Add) -> tuple[sp.Expr, sp.Expr] | None:
     return (weight, expm1(power.exp)) if is_such else None
 
 
+def _log_of_one_plus(balls: Balls, x: Ball) -> Ball:
+    whole = balls.log(balls.add(balls.exact(1), x))
+    is_small = mask(balls.log_size(x) < -1)
+    if not is_small.any():
+        return whole
+    return balls.choose(is_small, special_function(balls, "log1p", x), whole)
+
+
 def _special(name: str) -> Operation:
     return lambda balls, *arguments: special_function(balls, name, *arguments)
 
@@ -182,6 +191,10 @@ class Program:
             return Balls.add, with_gaps(expr)
         if expr.is_Add and len(expr.args) == 2 and (less_one := _as_expm1(expr)):
             return Balls.multiply, less_one
+        if isinstance(expr, sp.log) and expr.args[0].has(sp.exp):
+            constant, rest = expr.args[0].as_coeff_Add()
+            if constant == 1:
+                return _log_of_one_plus, [rest]
         if isinstance(expr, PhiGap):
             a, b = expr.args
             return _normal_gap, [a + b > 0, Phi(-b), Phi(-a), Phi(a), Phi(b)]

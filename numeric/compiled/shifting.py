@@ -1,6 +1,7 @@
 """An integrand at anchor + offset, with the anchor cancelled exactly wherever it would cancel."""
 
 from functools import cache
+from math import comb
 from typing import Any
 
 import sympy as sp
@@ -10,6 +11,7 @@ from maxloss.symbolic.base.symbols import theta
 
 # SymPy's constructors would examine their arguments again, which is slow and finds nothing.
 _LEFT_UNEVALUATED = (sp.Max, sp.Min, sp.Pow, sp.Function)
+_MOST_EXPANDED = 4
 
 
 class InertExp(sp.exp):
@@ -66,6 +68,9 @@ def shifted(integrand: sp.Expr, x: sp.Symbol, anchor: sp.Expr, offset: sp.Symbol
             return rise(first) * moved(rest) + at_anchor(first) * rise(rest)
         if isinstance(node, sp.exp):
             return value * expm1(rise(node.exp))
+        if node.is_Pow and node.exp.is_Integer and 1 < node.exp <= _MOST_EXPANDED:
+            start, step, n = at_anchor(node.base), rise(node.base), int(node.exp)
+            return sp.Add(*(comb(n, j) * start ** (n - j) * step**j for j in range(1, n + 1)))
         if node.is_Pow and not varies(node.exp) and (base := at_anchor(node.base)).is_positive:
             return value * expm1(node.exp * log1p(rise(node.base) / base))
         return moved(node) - value

@@ -36,6 +36,14 @@ class Roots(NamedTuple):
     def missing(self) -> Array:
         return mask(self.max_loss != self.max_loss)
 
+    def scale(self, k: Array, top: Any, spread: Any = np.nan) -> Array:
+        """What an error in floats is measured against.
+
+        Where MaxLoss passes through zero that is the spread, unless the top is nearer.
+        """
+        spread = np.fmax(spread, np.sqrt(2 * FLOATS.array(k)) / self.theta)
+        return np.fmax(abs(self.max_loss), np.fmin(spread, abs(top - self.max_loss)))
+
     def count_landmark_error(self, k: Array, relative: float) -> None:
         """A MaxLoss that needed no root has the error of the landmarks that it was read from."""
         if (read := (self.error == 0) & np.isfinite(self.max_loss)).any():

@@ -39,6 +39,11 @@ def _in_order(factors: list[sp.Expr]) -> sp.Expr:
     return sp.Mul(*numbers, *others, evaluate=False)
 
 
+def scaled(weight: sp.Expr, factor: sp.Expr) -> sp.Expr:
+    """weight·factor, for a function or a root that combines with nothing in the weight."""
+    return _in_order([f for f in (*sp.Mul.make_args(weight), factor) if f != 1])
+
+
 @cacheit
 def substituted(expr: sp.Expr, old: sp.Symbol, new: sp.Expr) -> sp.Expr:
     """`xreplace`, which stays quick on logarithms and on long sums."""

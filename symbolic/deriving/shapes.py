@@ -11,6 +11,7 @@ from sympy import exp, sqrt
 
 from maxloss.symbolic.analysis.signs import sign, square_root
 from maxloss.symbolic.base.nesting import UNEVALUATED
+from maxloss.symbolic.base.substitution import scaled
 from maxloss.symbolic.base.symbols import Phi, k, t, theta
 from maxloss.symbolic.base.tidy import factored, is_longer, log_of_sum, multiplied_out
 
@@ -84,7 +85,8 @@ def _logarithmic(terms: Terms) -> ClosedForm | None:
             "For $Λ(θ) = −a log(1 − sθ)$, put $u = 1/(1 − sθ)$: the k-equation is "
             "$u − 1 − log u = k/a$, which Lambert's $W$ solves."
         )
-        return ClosedForm("gamma", statement, (1 + 1 / w) / s, -a * s * w)
+        root = 1 + sp.Pow(w, -1, evaluate=False)
+        return ClosedForm("gamma", statement, root / s, scaled(-a * s, w))
     if s != 0:
         return None
     w, scale = _lambert(-2 * exp(-2 - k / a, evaluate=False), -1), sqrt(square)
@@ -93,7 +95,7 @@ def _logarithmic(terms: Terms) -> ClosedForm | None:
         "$2v − 2 − log v = k/a$, which Lambert's $W$ solves."
     )
     root, mean = (sqrt(square, evaluate=False) for square in (1 + 2 / w, w * (w + 2)))
-    return ClosedForm("laplace", statement, root / scale, a * scale * mean)
+    return ClosedForm("laplace", statement, scaled(1 / scale, root), scaled(a * scale, mean))
 
 
 def _exponential(terms: Terms) -> ClosedForm | None:
@@ -112,9 +114,8 @@ def _exponential(terms: Terms) -> ClosedForm | None:
             "For $Λ(θ) = m(exp(sθ) − 1)$ the k-equation is $(sθ − 1) exp(sθ) = k/m − 1$, "
             "which Lambert's $W$ solves."
         )
-        return ClosedForm(
-            "poisson", statement, (1 + w) / s, m * s * exp(1 + w), m if sign(s) < 0 else sp.oo
-        )
+        mean = scaled(m * s, exp(1 + w, evaluate=False))
+        return ClosedForm("poisson", statement, (1 + w) / s, mean, m if sign(s) < 0 else sp.oo)
     z = _lambert((k - m) / (2 * m * sqrt(sp.E))) + sp.S.Half
     statement = (
         "For $Λ(θ) = m(exp(sθ²) − 1)$, put $z = sθ²$: the k-equation is "
@@ -180,7 +181,7 @@ def _power(terms: Terms) -> ClosedForm | None:
     shape, c = _only(terms)
     if shape is None or c is None:
         return None
-    if shape == theta * sp.log(theta):
+    if shape.is_Mul and shape == theta * sp.log(theta):
         statement = "For $Λ(θ) = cθ log θ$ the k-equation is $cθ = k$."
         form = ClosedForm("stable", statement, k / c, c * (1 + sp.log(k / c)))
     elif shape.is_Pow and shape.base == theta and not shape.exp.has(theta):
@@ -221,7 +222,7 @@ def _terms(cgf: sp.Expr) -> Terms:
     """Λ up to a constant, which Λ(0) = 0 determines."""
     terms: Terms = {}
     for shape, weight in multiplied_out(_opened(cgf), [theta]).items():
-        rest = shape / theta
+        rest = shape / theta if shape.is_Mul else sp.S.One
         if rest.is_Pow and rest.exp == -1 and (line := _coefficients(rest.base, 1)):
             shape, weight = rest, -weight * line[0] / line[1]
         terms[shape] = terms.get(shape, sp.S.Zero) + weight

@@ -61,7 +61,8 @@ class Uniform(_OnInterval, title="uniform", spellings="U Unif"):
         return (x - self.lo) / (self.hi - self.lo)
 
     def cgf(self, t: Expr) -> Expr:
-        return log((exp(self.hi * t) - exp(self.lo * t)) / ((self.hi - self.lo) * t))
+        mgf = (exp(self.hi * t) - exp(self.lo * t)) / ((self.hi - self.lo) * t)
+        return log(mgf, evaluate=mgf.is_number)
 
 
 class Triangular(_OnInterval, title="triangular", spellings="Tri Triang"):

@@ -95,7 +95,8 @@ class Logistic(Law, title="logistic", spellings="Logis"):
         return 1 / (1 + exp((self.location - x) / self.scale))
 
     def cgf(self, t: Expr) -> Expr:
-        return self.location * t + log(pi * self.scale * t / sin(pi * self.scale * t))
+        angle = pi * self.scale * t
+        return self.location * t + log(angle / sin(angle), evaluate=angle.is_number)
 
     def domain(self) -> tuple[Any, Any]:
         return -1 / self.scale, 1 / self.scale

@@ -9,6 +9,7 @@ import sympy as sp
 
 from maxloss.symbolic.analysis.kinks import is_piecewise_linear
 from maxloss.symbolic.analysis.signs import sign
+from maxloss.symbolic.base.symbols import t
 from maxloss.symbolic.base.tidy import compact, complement, factored, linear_terms
 from maxloss.symbolic.laws import (
     CompoundPoisson,
@@ -175,6 +176,8 @@ def _oriented(factor: Factor, line: dict[sp.Expr, sp.Expr], side: int) -> tuple[
 
 def extremum_law(loss: sp.Expr, factors: Factors, taken: Collection[str]) -> Rewritten | None:
     """The maximum or minimum of independent factors as one factor."""
+    if len(factors) < 2 or not loss.has(sp.Max, sp.Min):
+        return None
     free = {
         f.symbol: f
         for f in roots(factors)
@@ -237,6 +240,13 @@ def _has_too_many_sizes(loss: sp.Expr, factors: Factors, sizes: list[sp.Expr]) -
     return is_deep and bool(max(map(abs, sizes)) <= _MOST_UNITS * sp.gcd_list(sizes))
 
 
+def _sums_slowly(count: Law, given_count: Law) -> bool:
+    """Whether a lattice is much quicker than an integral for each count."""
+    is_plain = len(list(count.parts())) == 1
+    is_heavy = is_plain and count.support().hi == sp.oo and count.cgf(t) is None
+    return is_heavy or bool(sp.S(given_count.density(Density.variable) or 0).has(sp.besseli))
+
+
 def sum_given_count(loss: sp.Expr, factors: Factors, taken: Collection[str]) -> Rewritten | None:
     """A random sum as its count, and the sum given the count."""
     for factor in factors:
@@ -257,6 +267,8 @@ def sum_given_count(loss: sp.Expr, factors: Factors, taken: Collection[str]) -> 
         else:
             n = sp.Symbol(fresh_name("n", taken), integer=True, positive=True)
             if (given_count := law.law.convolved(n)) is None or law.count.density(n) is None:
+                continue
+            if len(factors) == 1 and _sums_slowly(law.count, given_count):
                 continue
             new = [Factor((n,), law.count), new_factor("z", given_count, taken)]
             total = new[1].symbol

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -33,18 +34,24 @@ class Call(NamedTuple):
 
 def named(name: str) -> type[Law] | None:
     """The law whose own name this is, in any letter case."""
+    if name in LAWS:
+        return LAWS[name]
     alike = [known for known in LAWS if known.lower() == name.lower()]
-    return LAWS.get(name if name in LAWS or len(alike) != 1 else alike[0])
+    return LAWS[alike[0]] if len(alike) == 1 else None
 
 
 def _folded(name: str) -> str:
     return name if len(name) == 1 else name.lower()
 
 
+@lru_cache(maxsize=256)
+def _spelt(name: str, laws: tuple[type[Law], ...]) -> tuple[type[Law], ...]:
+    return tuple(law for law in laws if _folded(name) in map(_folded, law.naming.spellings))
+
+
 def meanings(name: str) -> list[type[Law]]:
     """The law of that name, and then those that are also spelt so."""
-    own = named(name)
-    others = (law for law in LAWS.values() if _folded(name) in map(_folded, law.naming.spellings))
+    own, others = named(name), _spelt(name, tuple(LAWS.values()))
     return [law for law in (own, *others) if law is not None]
 
 
@@ -94,7 +101,7 @@ def _read_as(kind: type[Law], call: Call) -> Law:
 def _warn_of_order(law: Law, call: Call) -> None:
     """Books differ on where the location stands, but agree in calling it μ."""
     for name, value in zip(law.slots(), call.positional, strict=False):
-        if str(value) == "mu" and name != "location" and "location" in law.slots():
+        if name != "location" and "location" in law.slots() and str(value) == "mu":
             message = (
                 f"In {law.signature()}, mu stands for the {name}. Keywords may come in any order."
             )

@@ -1,14 +1,19 @@
 """The domain of Λ for a loss in one factor whose law has no density."""
 
+from contextlib import suppress
+
 import sympy as sp
 
 from maxloss.symbolic.analysis.growth import leading, limit_at, outgrows, y
 from maxloss.symbolic.analysis.roots import divisors, singular_points
 from maxloss.symbolic.analysis.signs import sign
+from maxloss.symbolic.base.errors import UndecidedError
 from maxloss.symbolic.base.substitution import along
+from maxloss.symbolic.base.symbols import t
 from maxloss.symbolic.expectations.boundary import UNBOUNDED, Boundary, nearest
 from maxloss.symbolic.expectations.cells import cells
 from maxloss.symbolic.expectations.extremes import top
+from maxloss.symbolic.expectations.tails import places, tail_boundary
 from maxloss.symbolic.laws import CompoundPoisson, Density, RandomSum
 from maxloss.symbolic.model.structure import has_density
 from maxloss.symbolic.rules.jumps import Jumps
@@ -40,6 +45,16 @@ def _against_line(problem: CumulantProblem, side: int) -> Boundary | None:
     return jumps.below_a_line(growth) if order < 0 else jumps.above_a_line(growth)
 
 
+def _at_end(problem: CumulantProblem, side: int) -> Boundary | None:
+    """Where the line leaves something open, the law may declare its tail."""
+    x, law = problem.factors[0].symbol, problem.factors[0].law
+    found = _against_line(problem, side)
+    if (found is None or found.steep is None) and law.tail(x, side) is not None:
+        with suppress(UndecidedError):
+            return tail_boundary(t * problem.loss, x, places(x, x, law, [side]), 1)
+    return found
+
+
 def by_comparison(problem: CumulantProblem) -> Boundary | None:
     """For one factor with no density: the loss against the factor itself, at each far end."""
     if problem.single is None or problem.loss in (problem.single[0], -problem.single[0]):
@@ -55,7 +70,11 @@ def by_comparison(problem: CumulantProblem) -> Boundary | None:
         )
         if singular_points(cell.loss, x, cell.lo, cell.hi) or sp.oo in limits:
             return None
-    found = [_against_line(problem, side) for side, end in ends.items() if end.is_infinite]
-    if None in found and not any(end and end.reach == 0 for end in found):
+    found = []
+    for side in (side for side, end in ends.items() if end.is_infinite):
+        if (end := _at_end(problem, side)) is not None and end.reach == 0:
+            return end.because("comparison", _COMPARISON)
+        found.append(end)
+    if None in found:
         return None
     return nearest(filter(None, found)).because("comparison", _COMPARISON)

@@ -23,7 +23,7 @@ NEGLIGIBLE = 1e-150
 """Probabilities below this are dropped."""
 # Panels start at these distances from each kink and end, so that singularities are resolved.
 _DISTANCES = 4.0 ** np.arange(-250, 251)
-_UNRESOLVED, _MOST_BISECTIONS = 1e-7, 24
+_UNRESOLVED, _MOST_BISECTIONS, _MOST_PANELS = 1e-7, 24, 5000
 _MOST_COUNTS = 2**17
 # A count has a power tail if its probability falls by less than this from the middle of those.
 _POWER_TAIL = 2.0**-40
@@ -120,7 +120,8 @@ def _resolved(density: Callable[[Array], Array], lo: float, hi: float) -> Array:
         masses = terms.sum(axis=1)
         # Next to an end that is not zero, rounding of the nodes would pass for roughness.
         is_wide = panels.width > 1e-6 * abs(panels.start)
-        is_rough = (rule.unresolved(terms) > _UNRESOLVED * masses) & is_wide & ~is_last
+        is_rough = (rule.unresolved(terms) > _UNRESOLVED * masses) & is_wide
+        is_rough &= not is_last and len(masses) < _MOST_PANELS
         done.append(panels.select(~is_rough & (masses > NEGLIGIBLE)))
         if not (panels := panels.select(is_rough & (masses > NEGLIGIBLE)).split()).piece.size:
             break

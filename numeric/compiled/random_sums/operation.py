@@ -23,13 +23,19 @@ _MOST_WINDOWS, _STEPS = 100, 50
 # The windows end once the last one adds this share, if they hold all but this probability.
 _LAST_SHARE, _MASS_LEFT = 1e-12, 1e-4
 _LOG_NEGLIGIBLE = -55.0
+_HUGE = 1e9
 
 
 def _function(quadrature: Quadrature, expr: sp.Expr, x: sp.Symbol) -> Callable[[Array], Array]:
     program = Program([x], quadrature).returning(expr)
 
     def values(places: Array) -> Array:
-        return _BALLS.plain(program(_BALLS, Ball(places, 0.0))[0]).mid + np.zeros(places.shape)
+        # Powers of a huge number would leave the range of floats, even if their product does not.
+        is_huge, given = abs(places) > _HUGE, Ball(places, 0.0)
+        if is_huge.any():
+            sizes = np.where(is_huge, abs(places), 1)
+            given = Ball(places / sizes, 0.0, np.log(sizes))
+        return _BALLS.plain(program(_BALLS, given)[0]).mid + np.zeros(places.shape)
 
     return values
 

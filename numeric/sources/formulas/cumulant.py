@@ -65,19 +65,24 @@ class FormulaSource(Source):
         NaN leaves that to a root of the k-equation, and the points without one to mpmath.
         """
         formula, has_edge = self._compiled.marks[2], self._arithmetic.isfinite(theta_max).all()
-        if not (self._most_k and has_edge and formula.has_integral):
+        if not (self._most_k and formula.has_integral):
             return self._values(formula)
-        k_max, rows = np.full(self._size, np.nan), np.arange(self._size)
-        if self._has_roots(theta_max):
+        if has_edge and self._has_roots(theta_max):
+            return np.full(self._size, np.nan)
+        k_max = self._telling_k_max(Balls(FLOATS))
+        if not np.isnan(k_max).any():
             return k_max
+        if not has_edge:
+            return self._values(formula)
         is_cheap = self._size == 1 and self._compiled.nesting < 2
-        for balls in (Balls(FLOATS), Balls(FAR_REACHING, _ROUGH_DIGITS))[: 1 + is_cheap]:
-            mid, rad = map(FLOATS.array, formula.ball(balls, self._columns, rows)[:2])
-            is_accurate = rad <= QUADRATURE_TOLERANCE * abs(mid)
-            k_max = np.where(is_accurate | (mid + 4 * rad < self._least_k), mid, np.nan)
-            if not np.isnan(k_max).any():
-                break
-        return k_max
+        return self._telling_k_max(Balls(FAR_REACHING, _ROUGH_DIGITS)) if is_cheap else k_max
+
+    def _telling_k_max(self, balls: Balls) -> Array:
+        """NaN unless it is accurate, or clearly below every k that is asked for."""
+        ball = self._compiled.marks[2].ball(balls, self._columns, np.arange(self._size))
+        mid, rad = FLOATS.array(ball.mid), FLOATS.array(ball.rad)
+        tells = (rad <= QUADRATURE_TOLERANCE * abs(mid)) | (mid + 4 * rad < self._least_k)
+        return np.where(tells & np.isfinite(mid), np.maximum(mid, 0), np.nan)
 
     @cached_property
     def edge_error(self) -> float:

@@ -12,7 +12,7 @@ from maxloss.numeric.compiled.evaluation import QUADRATURE_TOLERANCE
 from maxloss.numeric.solver.interface import Landmarks, Regime, Source
 from maxloss.numeric.solver.interpolation import interpolated
 from maxloss.numeric.solver.problems import entropy_at
-from maxloss.numeric.solver.roots import UNATTAINED, Roots, find_worst, marks_at
+from maxloss.numeric.solver.roots import GENERIC, UNATTAINED, Roots, find_worst, marks_at
 from maxloss.numeric.sources.formulas.cumulant import FormulaSource
 from maxloss.numeric.sources.formulas.precision import FromFormulas
 from maxloss.numeric.sources.formulas.source import (
@@ -112,6 +112,14 @@ class InNumbers:
             raise UndecidedError(f"The k-equation has no root in reach. {reasons}")
         return roots
 
+    def _by_definition(self, roots: Roots, k: Array, points: Array) -> None:
+        """Where mpmath cannot follow, closed terms that cancel give way to their integrals."""
+        if (plain := self._compiled.by_definition) is not None:
+            other = find_worst(FormulaSource(plain, [], asked=k[points]), k[points])
+            is_better = ~other.missing() & (other.regime == GENERIC)
+            is_better &= roots.missing()[points] | (other.error < roots.error[points])
+            roots.put(points[is_better], other.select(is_better))
+
     def _from(self, source: Source, k: Array) -> Roots:
         marks, values = source.landmarks(), FLOATS.array(k)
         roots = interpolated(partial(find_worst, source), values, float(np.squeeze(marks.k_max)))
@@ -119,10 +127,11 @@ class InNumbers:
             roots.max_loss[values == 0], roots.error[values == 0] = self._mean(source)
         is_array = source is self._compiled.arrays
         tolerance = 5 * CLOSED_TOLERANCE if is_array else INTEGRAL_TOLERANCE
-        # Where MaxLoss passes through zero its measure is the spread, unless the top is nearer.
-        spread = np.fmax(marks.spread, np.sqrt(2 * values) / roots.theta)
-        size = np.fmax(abs(roots.max_loss), np.fmin(spread, abs(marks.top - roots.max_loss)))
+        size = roots.scale(values, marks.top, marks.spread)
         is_accurate = (roots.error <= tolerance * size) & ~roots.missing()
+        if isinstance(source, FormulaSource) and (hard := ~is_accurate & (values > 0)).any():
+            self._by_definition(roots, values, np.flatnonzero(hard))
+            size = roots.scale(values, marks.top, marks.spread)
         roots.count_landmark_error(values, tolerance)
         if (is_beyond := roots.regime == UNATTAINED).any():
             roots.error[is_beyond] += source.edge_error / roots.theta[is_beyond]  # type: ignore[attr-defined]

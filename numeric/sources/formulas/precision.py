@@ -18,14 +18,16 @@ from maxloss.symbolic.base.budget import OutOfTime, within
 from maxloss.symbolic.base.errors import UndecidedError
 
 _GUARD_DIGITS = (12, 50, 200)
+# As a share of the spread.
+_NEAR_ZERO = 0.1
 _FLOAT_DIGITS, _INTEGRAL_DIGITS = 13, 11
 _SECONDS_FOR_EACH_HARD_POINT = 60
 _SECONDS_BEFORE_QUADRATURE = 1
 _LEAST_TO_INTERPOLATE, _LEAST_INTEGRALS_TO_INTERPOLATE = 1500, 300
 
 
-def _is_accurate(roots: Roots, tolerance: Any) -> Array:
-    is_small = roots.error <= tolerance * abs(roots.max_loss)
+def _is_accurate(roots: Roots, tolerance: Any, least_size: Any = 0) -> Array:
+    is_small = roots.error <= tolerance * np.maximum(abs(roots.max_loss), least_size)
     is_small &= roots.theta_error <= tolerance
     needed_no_root = (roots.error == 0) & ~roots.missing()
     return mask(is_small | needed_no_root)
@@ -107,11 +109,16 @@ class FromFormulas:
         compiled = self._compiled
         digits = _INTEGRAL_DIGITS if compiled.has_integral else _FLOAT_DIGITS
         roots = find_worst(source, k, rows=rows, digits=digits)
-        hard = ~_is_accurate(roots, compiled.tolerance)
+        # In mpmath an integral takes seconds, which a MaxLoss that is all but zero is not worth.
+        least: Any = 0
+        if compiled.has_integral:
+            top = marks_at(source.landmarks(), FLOATS, rows).top
+            least = _NEAR_ZERO * np.nan_to_num(roots.scale(k, top), posinf=0)
+        hard = ~_is_accurate(roots, compiled.tolerance, least)
         if hard.any() and (plain := compiled.unsimplified):
             other = FormulaSource(plain, self._columns, with_mean=not np.all(k))
             roots.put(hard, find_worst(other, k[hard], rows=rows[hard]))
-            hard = ~_is_accurate(roots, compiled.tolerance)
+            hard = ~_is_accurate(roots, compiled.tolerance, least)
         roots.count_landmark_error(k, max(formula.tolerance for formula in compiled.marks))
         if compiled.marks[2].has_integral:  # The regime must not rest on quadrature's error.
             k_max = marks_at(source.landmarks(), FLOATS, rows).k_max

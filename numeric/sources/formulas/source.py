@@ -125,18 +125,19 @@ class Compiled:
         return self._cases[branches]
 
     @cached_property
-    def unsimplified(self) -> "Compiled | None":
-        """With every factor integrated numerically, for where the derived formula cancels.
-
-        A conditional formula may, and so do hypergeometric functions at two ends of a cell.
-        """
-        if not _may_cancel(d := self.derivation):
-            return None
+    def by_definition(self) -> "Compiled | None":
+        """With every factor integrated numerically, for where the derived formula cancels."""
+        d = self.derivation
         constant, terms = independent_parts(d.model.loss, d.model.factors)
         parts = (replace(d.model, loss=t, factors=needed(t, d.model.factors)) for t in terms)
         cgf = constant * theta + sp.Add(*map(_plain_cgf, parts))
         is_new = cgf != d.cgf and nesting(cgf) <= MOST_NESTING
         return Compiled(replace(d, cgf=cgf, steps=())) if is_new else None
+
+    @property
+    def unsimplified(self) -> "Compiled | None":
+        """The same, if the formula is of a kind that cancels even in mpmath."""
+        return self.by_definition if _may_cancel(self.derivation) else None
 
     @cached_property
     def for_floats(self) -> "Compiled":
@@ -168,6 +169,7 @@ class Compiled:
 
 
 def _may_cancel(d: Derivation) -> bool:
+    """A conditional formula may, and so do hypergeometric functions at two ends of a cell."""
     is_conditional = any(step.rule == "partial_integral" for step in d.steps)
     has_two_ends = any(step.cells for step in d.steps) and len(d.cgf.atoms(sp.hyper)) > 1
     return bool((is_conditional and d.cgf.has(*UNEVALUATED)) or has_two_ends)
