@@ -8,7 +8,7 @@ from importlib import import_module
 import numpy as np
 
 import maxloss as ml
-from benchmarks.random_problems.judging import Outcome, Trial, judged
+from benchmarks.random_problems.judging import ACCEPTED, Outcome, Trial, judged
 from benchmarks.timing import report
 
 _MEDIAN_SECONDS, _SLOWEST_SECONDS = 0.3, 3
@@ -34,8 +34,7 @@ def _summarise(trials: list[Trial], total_seconds: float) -> None:
     regimes = Counter(t.regime for t in trials if t.regime)
     print(f"{len(trials)} problems:", ", ".join(f"{n} {name}" for name, n in regimes.most_common()))
     for outcome in Outcome:
-        may_occur = outcome in (Outcome.RIGHT, Outcome.UNCHECKED)
-        report(outcome, outcomes[outcome], at_most=None if may_occur else 0)
+        report(outcome, outcomes[outcome], at_most=None if outcome in ACCEPTED else 0)
     report("derive and first solve, median, s", float(np.median(times)), at_most=_MEDIAN_SECONDS)
     report(
         "the same, 99th percentile, s", float(np.percentile(times, 99)), at_most=_SLOWEST_SECONDS
@@ -62,7 +61,7 @@ def main() -> int:
             print(f"{problem}  # seed {seed}, {kind}, {trial.seconds:.1f} s. {note}", flush=True)
     if trials:
         _summarise(trials, time.process_time() - start)
-    return any(trial.outcome not in (Outcome.RIGHT, Outcome.UNCHECKED) for trial in trials)
+    return any(trial.outcome not in ACCEPTED for trial in trials)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from benchmarks.random_problems.problems import RandomProblem
 from maxloss.symbolic.base.budget import OutOfTime, within
 from maxloss.verify.reference import Estimate
 
-TOLERANCE = 1e-9
+TOLERANCE, _COARSE_TOLERANCE = 1e-9, 1e-5
 _SECOND_OPINION_DIGITS = 20
 _SMALLEST_SCALE = 1e-2
 """The terms are of order one, so a MaxLoss below this is a difference of larger numbers."""
@@ -25,6 +25,8 @@ Expected = Callable[[RandomProblem, int | None], tuple[str, Estimate]]
 
 class Outcome(StrEnum):
     RIGHT = "right"
+    CLOSE = "close"
+    """Right as far as the reference can tell, which is to the coarse tolerance or better."""
     WRONG = "wrong"
     """Another regime, or a value that is off by more than the tolerance and its own error bound."""
     INEXACT = "inexact"
@@ -34,6 +36,9 @@ class Outcome(StrEnum):
     CRASHED = "crashed"
     UNCHECKED = "unchecked"
     """The product answered, and the reference could not."""
+
+
+ACCEPTED = (Outcome.RIGHT, Outcome.CLOSE, Outcome.UNCHECKED)
 
 
 class Trial(NamedTuple):
@@ -61,7 +66,8 @@ def _compared(solution: Any, regime: str, truth: Estimate) -> tuple[Outcome, str
     if gap + error <= allowed:
         return Outcome.RIGHT, note
     if gap - error <= allowed:
-        return Outcome.UNCHECKED, note
+        is_close = gap + error <= allowed * _COARSE_TOLERANCE / TOLERANCE
+        return Outcome.CLOSE if is_close else Outcome.UNCHECKED, note
     return Outcome.INEXACT if gap - error <= solution.error else Outcome.WRONG, note
 
 
@@ -76,13 +82,15 @@ def judged(problem: RandomProblem, expected: Expected, limit: float) -> Trial:
     except Exception as error:
         return Trial(Outcome.CRASHED, time.process_time() - start, note=repr(error))
     seconds = time.process_time() - start
+    outcome, note = Outcome.UNCHECKED, ""
     for digits in (None, _SECOND_OPINION_DIGITS):
+        # A second opinion that fails leaves the first one standing.
         try:
             outcome, note = _compared(solution, *within(limit, partial(expected, problem, digits)))
         except OutOfTime as error:
-            return Trial(Outcome.UNCHECKED, seconds, solution.regime, str(error))
+            return Trial(outcome, seconds, solution.regime, note or str(error))
         except Exception as error:
-            outcome, note = Outcome.UNCHECKED, repr(error)
-        if outcome == Outcome.RIGHT:
+            note = note or repr(error)
+        if outcome in (Outcome.RIGHT, Outcome.CLOSE):
             break
     return Trial(outcome, seconds, solution.regime, note)

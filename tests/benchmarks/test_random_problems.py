@@ -39,6 +39,7 @@ def test_each_kind_of_failure_is_told_apart():
 
     assert outcome("generic", 2) == "right"
     assert outcome("generic", 2 + 1e-8) == outcome("saturated", 2) == "wrong"
-    assert outcome("generic", 2, 1e-6) == "unchecked"
+    assert outcome("generic", 2, 1e-6) == "close"
+    assert outcome("generic", 2, 1e-3) == "unchecked"
     assert outcome("generic", 2, loss="x +") == "crashed"
     assert eval(str(problem)).max_loss == pytest.approx(2, rel=1e-12)

@@ -9,7 +9,7 @@ import sympy as sp
 from thinning import every
 
 import maxloss as ml
-from maxloss.symbolic.analysis.intervals import enclosure
+from maxloss.symbolic.analysis.intervals import enclosure, number_bounds
 
 X = sp.Symbol("x", real=True)
 SMOOTH = [
@@ -35,6 +35,21 @@ def test_an_enclosure_holds_every_value(seed):
         least, most = enclosure(formula, X)((lo, hi))
         values = sp.lambdify(X, formula)(np.linspace(lo, hi, 9))
         assert least <= values.min() and values.max() <= most
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_bounds_on_a_number_hold_it(seed):
+    draw = random.Random(seed)
+    number = drawn(seed).subs(
+        X, sp.sqrt(draw.randint(2, 99)) / 3 - sp.erfinv(sp.Rational(seed, 11))
+    )
+    lo, hi = number_bounds(number)
+    assert lo <= number.evalf(40) <= hi < lo + 1e-10
+
+
+def test_no_bounds_on_a_number_that_is_not_real_or_underflows():
+    tiny = sp.exp(-800) * (sp.pi - 3)
+    assert [number_bounds(n) for n in (sp.log(3 - sp.pi), sp.sqrt(3 - sp.pi), tiny)] == [None] * 3
 
 
 @pytest.mark.parametrize("seed", every(10, range(30)))
