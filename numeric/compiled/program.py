@@ -22,6 +22,8 @@ Operation = Callable[..., Any]
 
 # A condition is 1 if true, 0 if false, and this if one of its sides is undefined.
 _UNKNOWN = 0.5
+# In the logarithm.
+_FAR_OUT = 500
 
 
 class Summation(Protocol):
@@ -66,6 +68,8 @@ _DIRECT: dict[type, Operation] = {
     sp.exp: Balls.exp,
     InertExp: Balls.exp,
     sp.log: Balls.log,
+    expm1: lambda balls, x: _exp_less_one(balls, x),
+    sp.tanh: lambda balls, x: _tanh(balls, x),
     sp.Abs: Balls.absolute,
     sp.sign: Balls.sign,
     Side: lambda balls, x: balls.exact(balls.where(x.mid < 0, -1.0, 1.0)),
@@ -87,6 +91,21 @@ def _floor(balls: Balls, x: Ball) -> Ball:
         else partial(balls.arithmetic.each, balls.arithmetic.context.floor)
     )
     return Ball(floor(x.mid + x.rad), balls.where(x.rad < 0.25, 0.0, x.rad))
+
+
+def _exp_less_one(balls: Balls, x: Ball) -> Ball:
+    """An argument below the range of floats keeps its scale."""
+    value = special_function(balls, "expm1", x)
+    return value if x.scale is None else balls.choose(balls.log_size(x) < -_FAR_OUT, x, value)
+
+
+def _tanh(balls: Balls, x: Ball) -> Ball:
+    """An argument above the range of floats gives the limit."""
+    value = special_function(balls, "tanh", x)
+    if x.scale is None:
+        return value
+    is_far = (np.log(abs(x.mid) - x.rad) + x.scale) > _FAR_OUT
+    return balls.choose(is_far, balls.given(np.sign(x.mid)), value)
 
 
 def _constant(value: sp.Expr, balls: Balls) -> Ball:

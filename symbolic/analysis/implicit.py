@@ -11,7 +11,8 @@ from maxloss.symbolic.base.storing import reduced
 from maxloss.symbolic.base.symbols import Phi
 
 _MOST_BRACKETING_STEPS = 2500
-_GUARD_BITS = 100
+# Each value of an integral takes a quadrature, whose cost rises steeply with its digits.
+_GUARD_BITS, _COSTLY_GUARD_BITS = 100, 16
 _ELEMENTARY = (sp.exp, sp.log, sp.sin, sp.cos, sp.sinh, sp.cosh, sp.tanh, sp.atan)
 
 
@@ -41,7 +42,8 @@ class Root(sp.Expr):
         return (-f.diff(parameter) / f.diff(z)).xreplace({z: self})
 
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
-        return _solved(self, 64 * (prec // 64 + 1)) if self.is_number else None
+        step = 104 if self.has(sp.Integral, sp.Sum) else 64  # One solution then serves floats.
+        return _solved(self, step * (prec // step + 1)) if self.is_number else None
 
     def _sympystr(self, printer: Any) -> str:
         f, z, lo, hi = self.args
@@ -83,7 +85,7 @@ def _as_float(value: Any) -> sp.Float:
 def _solved(root: Root, prec: int) -> sp.Expr | None:
     function, z, *ends = root.args
     context = mpmath.MPContext()
-    context.prec = prec + _GUARD_BITS
+    context.prec = prec + (_COSTLY_GUARD_BITS if root.has(sp.Integral, sp.Sum) else _GUARD_BITS)
 
     def f(point: Any) -> Any:
         return context.re(_value(function, z, point))

@@ -28,18 +28,20 @@ def _against_line(problem: CumulantProblem, side: int) -> Boundary | None:
     growth = leading(far := along(problem.loss, x, side * y))
     if growth.coefficient == 0 or growth.order() <= 0 or growth.sign() < 0:
         return UNBOUNDED
+    is_sum = isinstance(law, RandomSum | CompoundPoisson)
     line, order = problem.upper_end(side * x), outgrows(growth, leading(y))
     if order == 0:
-        is_line = leading(far - growth.formula()).order() <= 0
+        rest = leading(far - growth.formula())
         reach = line.reach if line.reach == sp.oo else line.reach / growth.coefficient
-        return line._replace(
-            reach=reach, steep=line.steep if is_line or reach in (0, sp.oo) else None
-        )
+        if rest.order() <= 0 or reach in (0, sp.oo):
+            return line._replace(reach=reach)
+        steep = Jumps(problem, side).is_steep(line, reach, rest) if is_sum else None
+        return line._replace(reach=reach, steep=steep)
     if order < 0 and sign(line.reach) > 0:
         return UNBOUNDED.after([line])
     if order > 0 and line.reach != sp.oo:
         return Boundary(sp.S.Zero).after([line])
-    if not isinstance(law, RandomSum | CompoundPoisson):
+    if not is_sum:
         return None
     jumps = Jumps(problem, side)
     return jumps.below_a_line(growth) if order < 0 else jumps.above_a_line(growth)

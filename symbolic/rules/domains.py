@@ -199,19 +199,27 @@ def _by_rays(problem: CumulantProblem) -> Boundary | None:
     return along_rays(problem, lambda term: degree_of(term, problem.random) == 0)
 
 
+def _by_orthants_first(problem: CumulantProblem) -> Boundary | None:
+    """For normal factors, a later argument may also tell whether Λ′ stays finite."""
+    end = over_orthants(problem)
+    is_open = end and end.steep is None and joint_normal(problem.factors) is not None
+    return None if is_open else end
+
+
 _ARGUMENTS: list[Callable[[CumulantProblem], Boundary | None]] = [
     _by_form,
     _by_tails,
     by_comparison,
     _by_growth,
     along_an_axis,
-    over_orthants,
+    _by_orthants_first,
     _by_rays,
     _by_branches,
     _by_bound,
     _by_terms,
     _by_conditioning,
     _by_bounded_factor,
+    over_orthants,
 ]
 
 

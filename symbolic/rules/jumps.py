@@ -3,14 +3,16 @@
 import sympy as sp
 
 from maxloss.symbolic.analysis.growth import Term, leading, outgrows, y
+from maxloss.symbolic.analysis.implicit import Root
 from maxloss.symbolic.analysis.signs import compare, sign
 from maxloss.symbolic.base.errors import UndecidedError
 from maxloss.symbolic.base.nesting import UNEVALUATED
 from maxloss.symbolic.base.substitution import along
-from maxloss.symbolic.base.symbols import is_defined, t
+from maxloss.symbolic.base.symbols import is_defined, size, t
 from maxloss.symbolic.expectations.boundary import UNBOUNDED, Boundary, nearest
 from maxloss.symbolic.expectations.expectation import expectation
 from maxloss.symbolic.expectations.extremes import top
+from maxloss.symbolic.expectations.tails import converges, places
 from maxloss.symbolic.laws import CompoundPoisson, RandomSum
 from maxloss.symbolic.model import Factor
 from maxloss.symbolic.model.structure import symbol_for
@@ -43,6 +45,15 @@ class Jumps:
     def can_rise(self) -> bool:
         return self._can_go(self._side)
 
+    def last_value(self, reach: sp.Expr, cgf: sp.Expr) -> sp.Expr:
+        """The limit of a jump's Λ, a formula in `size`, where its domain ends."""
+        if reach == sp.oo:
+            return sp.oo if self.can_rise() else sp.S.Zero
+        x = symbol_for(self._x.name, self._jump)
+        far = places(x, x, self._jump, [self._side])
+        is_finite = converges(sp.exp(self._side * reach * x), x, far)
+        return cgf.xreplace({size: reach}) if is_finite else sp.oo
+
     def _index(self, side: int) -> sp.Expr:
         """The order from which a jump's moments on this side are infinite."""
         return self._of_jump(sp.log(1 + sp.Max(side * self._x, 0))).reach
@@ -73,17 +84,28 @@ class Jumps:
         jump = (Factor((x,), self._jump),)
         if not (mean := expectation(x, jump, closed=True)).has(*UNEVALUATED):
             return sign(mean)
-        value, size = (part.evalf(6) for part in (mean, expectation(abs(x), jump)))
-        if value.is_Number and size.is_Number and abs(value) > _CLEAR_MEAN * size:
+        value, spread = (part.evalf(6) for part in (mean, expectation(abs(x), jump)))
+        if value.is_Number and spread.is_Number and abs(value) > _CLEAR_MEAN * spread:
             return sign(value)
         raise UndecidedError(f"the sign of the mean of {self._jump} is unknown")
+
+    def is_steep(self, line: Boundary, reach: sp.Expr, rest: Term) -> bool | None:
+        """For a line plus a slower term. Where the count ends the domain, its tail is the sum's."""
+        level = self._of_count(y).reach
+        of_jump = self._of_jump(self._side * self._x).reach
+        if level in (0, sp.oo) or compare(line.reach, of_jump) >= 0:
+            return None
+        # Only signs are asked of a root, which is slow to work out again and again.
+        if (share := reach / level).has(Root) and share.is_number:
+            share = sp.Rational(share.evalf(15))
+        return self._of_count(y + _from_zero(rest) * share).steep
 
     def below_a_line(self, growth: Term) -> Boundary | None:
         """A heavy sum is large through one jump, or through their number."""
         is_logarithm = outgrows(growth, leading(sp.log(y))) == 0
-        size = growth.coefficient * sp.log(1 + y) if is_logarithm else _from_zero(growth)
+        in_count = growth.coefficient * sp.log(1 + y) if is_logarithm else _from_zero(growth)
         jump = self._of_jump(self._problem.loss)
-        count = self._of_count(size)
+        count = self._of_count(in_count)
         if jump.reach == 0 or sign(self._of_count(y).reach) > 0:
             return _steep_or_unknown(jump)
         if (drift := self.drift()) > 0 and count.reach == 0:

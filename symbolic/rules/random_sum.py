@@ -1,9 +1,7 @@
 import sympy as sp
 
-from maxloss.symbolic.analysis.growth import limit_at
 from maxloss.symbolic.analysis.implicit import Root
-from maxloss.symbolic.analysis.signs import compare
-from maxloss.symbolic.base.errors import UndecidedError
+from maxloss.symbolic.analysis.signs import sign
 from maxloss.symbolic.base.symbols import size
 from maxloss.symbolic.expectations.boundary import Boundary
 from maxloss.symbolic.expectations.composition import composed_boundary
@@ -21,9 +19,7 @@ def _with_heavy_count(jumps: Jumps, cgf: sp.Expr, inner: Boundary) -> Boundary:
         end = inner
     elif jumps.drift() >= 0:
         end = Boundary(sp.S.Zero)
-    elif inner.reach != sp.oo and not inner.steep:
-        raise UndecidedError("it is unknown whether a jump's Λ returns to zero")
-    elif inner.reach != sp.oo and compare(limit_at(cgf, size, inner.reach, 1), sp.S.Zero) <= 0:
+    elif sign(jumps.last_value(inner.reach, cgf)) <= 0:
         end = inner
     else:
         z = sp.Dummy("z", positive=True)
@@ -48,11 +44,14 @@ def random_sum(problem: CumulantProblem) -> Cumulant | None:
     jump = problem.derive(y, {y: law.law}, effort=effort)
 
     def boundary(side: int) -> Boundary:
-        inner = jump.boundary(side)
-        if inner.reach == 0 or count.boundary(1).reach != 0:
-            end = composed_boundary(inner, [(jump.cgf, count.boundary)], side)
+        inner, jumps, cgf = jump.boundary(side), Jumps(problem, side), jump.at(side * size)
+        level = sp.oo if inner.reach == 0 else count.boundary(1).reach
+        if level == 0:
+            end = _with_heavy_count(jumps, cgf, inner)
         else:
-            end = _with_heavy_count(Jumps(problem, side), jump.at(side * size), inner)
+            is_open = level != sp.oo and not jump.is_closed()
+            last = jumps.last_value(inner.reach, cgf) if is_open else None
+            end = composed_boundary(inner, [(jump.cgf, count.boundary)], side, last)
         return end.about(side * problem.loss)
 
     return Cumulant(count.at(jump.cgf), boundary, (jump, count))

@@ -46,10 +46,10 @@ def _divided_difference(coefficients: Array, a: Array, b: Array) -> Array:
 
 
 class Bands:
-    def __init__(self, probs: Array, jumps: JumpLaw, atoms: Measure, coarse: bool) -> None:
+    def __init__(self, probs: Array, jumps: JumpLaw, atoms: Measure, level: int) -> None:
         """`probs` are the count's."""
         self._probs = probs[: np.flatnonzero(probs > _RAREST_COUNT).max(initial=2) + 1]
-        self._jumps, self._atoms, self._coarseness = jumps, atoms, 2 if coarse else 1
+        self._jumps, self._atoms, self._fineness = jumps, atoms, 2**level / 2
         self._found: dict[int, tuple[JumpLattice, Array]] = {}
         values, weights = jumps.continuous
         bulk = 32 * quantile(abs(values), weights, 0.75)
@@ -66,7 +66,7 @@ class Bands:
         values, weights = together([self._atoms, self._faded(self._jumps.continuous, reach)])
         values, n = np.clip(values, -_END * reach, _END * reach), len(self._probs)
         extent = 3 * _END * reach + n * abs(weights @ values) + 6 * (n * weights @ values**2) ** 0.5
-        step = reach / (_CELLS if band else _FIRST_CELLS) * self._coarseness
+        step = reach / (_CELLS if band else _FIRST_CELLS) / self._fineness
         half = 2 ** math.ceil(math.log2(extent / step))
         if half > _MOST_CELLS:
             raise UndecidedError("A sum of so many heavy jumps needs too fine a lattice.")
@@ -87,7 +87,7 @@ class Bands:
         if band not in self._found:
             self._found[band] = self._masses(band)
         lattice, masses = self._found[band]
-        last, panels = lattice.last - _PANEL_CELLS, _PANELS_IN_AN_E_FOLD // self._coarseness
+        last, panels = lattice.last - _PANEL_CELLS, int(_PANELS_IN_AN_E_FOLD * self._fineness)
         near = _PANEL_CELLS * np.arange(panels + 1)
         far = np.geomspace(near[-1], last, int(panels * math.log(last / near[-1])))
         cells = np.append(near, far)

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +14,13 @@ from maxloss.numeric.base.arithmetic import FLOATS, Array
 from maxloss.numeric.base.panels import Panels, gauss_rule
 from maxloss.numeric.compiled.anchors import anchors
 from maxloss.numeric.compiled.gamma_ratios import with_gamma_ratios
+from maxloss.numeric.compiled.shifting import shifted
 from maxloss.symbolic.base.errors import UndecidedError
 from maxloss.symbolic.base.symbols import theta
 from maxloss.symbolic.laws import Law, Mixture
 
-Compiler = Callable[[sp.Expr, sp.Symbol], Callable[[Array], Array]]
+Function = Callable[[Array], Array]
+Compiler = Callable[[sp.Expr, sp.Symbol], Function]
 
 NODES = 16
 NEGLIGIBLE = 1e-150
@@ -60,8 +64,8 @@ def gauss_nodes(edges: Array, size: int) -> Measure:
 class _MonotonePiece:
     """A range of a variable with a density, over which the jump is strictly monotone in it."""
 
-    density: Callable[[Array], Array]
-    jump: Callable[[Array], Array]
+    density: Function
+    jump: Function
     edges: Array
 
     def _preimages(self, values: Array) -> Array:
@@ -86,8 +90,8 @@ class _MonotonePiece:
 class _PowerTail:
     """Whole numbers that are too many to list, each with its jump."""
 
-    probability: Callable[[Array], Array]
-    jump: Callable[[Array], Array]
+    probability: Function
+    jump: Function
     lo: float
 
     def split(self, listed: int) -> tuple[Measure, Measure]:
@@ -102,14 +106,22 @@ class _PowerTail:
         return listing, Measure(self.jump(far[kept]), weights[kept])
 
 
-def _has_power_tail(probability: Callable[[Array], Array], lo: float, hi: float) -> bool:
+def _finite(density: Function) -> Function:
+    return lambda places: np.nan_to_num(density(places), nan=0, posinf=0)
+
+
+def _at_offset(function: Function, end: float, offsets: Array) -> Array:
+    return function(end + offsets)
+
+
+def _has_power_tail(probability: Function, lo: float, hi: float) -> bool:
     if not -np.inf < lo < hi == np.inf:
         return False
     middle, last = probability(lo + np.array([_MOST_COUNTS / 2, _MOST_COUNTS]))
     return bool(middle > last > max(_POWER_TAIL * middle, NEGLIGIBLE))
 
 
-def _resolved(density: Callable[[Array], Array], lo: float, hi: float) -> Array:
+def _resolved(density: Function, lo: float, hi: float) -> Array:
     """Edges between which the density is smooth, even in its far tails. Empty if it has no mass."""
     edges = np.unique(np.concatenate([[lo, hi], lo + _DISTANCES, hi - _DISTANCES]))
     edges = edges[(edges >= lo) & (edges <= hi) & np.isfinite(edges)]
@@ -167,6 +179,30 @@ class JumpLaw:
         """The continuous part, on panels that end wherever the jump takes one of these values."""
         return together([piece.nodes(cuts, size) for piece in self._pieces])
 
+    def _between(
+        self,
+        ends: Array,
+        formula: sp.Expr,
+        density: Function,
+        jump: Function,
+        support: tuple[sp.Expr, sp.Expr],
+    ) -> Iterator[_MonotonePiece]:
+        """Next to a pole of the density, the variable is the offset, as x itself is too coarse."""
+        ends = ends.copy()
+        for place, inwards, end in ((0, 1, support[0]), (-1, -1, support[1])):
+            if not 0 < abs(ends[place]) < np.inf:
+                continue
+            half = min(abs(ends[place + inwards] - ends[place]) / 2, abs(ends[place]))
+            near, nearer = density(ends[place] + inwards * half * np.array([1e-6, 1e-10]))
+            if nearer > 1.01 * near:
+                offset = sp.Dummy("offset", real=True)
+                moved = _finite(self._compiler(shifted(formula, self._x, end, offset), offset))
+                edges = _resolved(moved, *sorted([0, inwards * half]))
+                yield _MonotonePiece(moved, partial(_at_offset, jump, float(end)), edges)
+                ends[place] += inwards * half
+        for lo, hi in pairwise(ends):
+            yield _MonotonePiece(density, jump, _resolved(density, lo, hi))
+
     def _add(self, weight: sp.Expr, law: Law, formula: sp.Expr) -> Measure:
         """Keep a component's continuous part, and return its atoms."""
         x, jump = self._x, self._compiler(formula, self._x)
@@ -175,11 +211,8 @@ class JumpLaw:
             values, probs = np.array(listed, dtype=float).T
             return Measure(jump(values[probs > 0]), float(weight) * probs[probs > 0])
         weighted = weight * law.density(x)
-        compiled = self._compiler(with_gamma_ratios(weighted, x) if counting else weighted, x)
-
-        def density(places: Array) -> Array:
-            return np.nan_to_num(compiled(places), nan=0, posinf=0)
-
+        stable = with_gamma_ratios(weighted, x) if counting else weighted
+        density = _finite(self._compiler(stable, x))
         if counting and _has_power_tail(density, float(lo), float(hi)):
             self._tails.append(_PowerTail(density, jump, float(lo)))
             return together([])
@@ -192,9 +225,8 @@ class JumpLaw:
         inner = [float(p) for p in kinks if p.is_number and p.is_real and lo < p < hi]
         ends = np.unique([float(lo), float(hi), *(inner or [np.clip(0, float(lo), float(hi))])])
         atoms = []
-        for edges in map(_resolved, [density] * len(ends), ends[:-1], ends[1:]):
-            if edges.size:
-                piece = _MonotonePiece(density, jump, edges)
+        for piece in self._between(ends, weighted, density, jump, (lo, hi)):
+            if piece.edges.size:
                 values, weights = piece.nodes(np.zeros(0), NODES)
                 # Next to a kink, rounding may put a node on its other side.
                 level = np.median(values)
@@ -205,7 +237,7 @@ class JumpLaw:
         return together(atoms)
 
 
-def _counted(probability: Callable[[Array], Array], lo: float, hi: float) -> Measure:
+def _counted(probability: Function, lo: float, hi: float) -> Measure:
     """Whole numbers, until their probabilities are negligible or there are too many."""
     start, span = np.clip(0, lo, hi), 256
     while True:

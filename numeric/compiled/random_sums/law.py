@@ -5,6 +5,7 @@ from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from maxloss.numeric.base.arithmetic import Array
 from maxloss.numeric.compiled.random_sums.bands import Bands, is_heavy
@@ -34,6 +35,13 @@ _RARE = 1e-6
 _MOST_WINDOWS_BELOW_THE_MEDIAN = 20
 
 
+def _within(values: Array, reach: float) -> Array:
+    """Falls from 1 at half the reach to 0 at the reach. A lattice is right only against smooth
+    functions, so a sharp edge would show any kink of the density beside it.
+    """
+    return special.ndtr(np.log(0.7 * reach / (abs(values) + 1e-300)) / 0.044)
+
+
 def _common_unit(values: Array) -> float | None:
     """The largest number of which all are whole multiples, if it is not tiny."""
     sizes = np.unique(abs(values[values != 0]))
@@ -47,10 +55,10 @@ def _common_unit(values: Array) -> float | None:
 
 
 class SumLaw:
-    """A `coarse` one does everything more cheaply, so that the two differ by its error."""
+    """Each level halves the step. Neighbours differ in every approximation, to show its error."""
 
-    def __init__(self, count: JumpLaw, jumps: JumpLaw, coarse: bool) -> None:
-        self._jumps = jumps
+    def __init__(self, count: JumpLaw, jumps: JumpLaw, level: int) -> None:
+        self._jumps, self._level, coarse = jumps, level, level % 2 == 0
         counts, self._far_counts = count.atoms(_LISTED_COUNTS // (2 if coarse else 1))
         self._jump_atoms, self._far_jumps = jumps.atoms(_LISTED_JUMPS // (2 if coarse else 1))
         # Well above what convolution drops, which leaves rubbish of its own size.
@@ -59,7 +67,7 @@ class SumLaw:
         self._probs = np.bincount(np.rint(counts.values[kept]).astype(int), counts.weights[kept], 2)
         self._derivative = self._probs[1:] * np.arange(1, len(self._probs))
         # A sum of many jumps is narrow beside its size.
-        self._cells = _CELLS * (2 if self._derivative.sum() > 300 else 1) // (2 if coarse else 1)
+        self._cells = _CELLS * (2 if self._derivative.sum() > 300 else 1) * 2**level // 2
         self._nodes, self._coarse = NODES * 3 // 4 if coarse else NODES, coarse
         values = together([self._jump_atoms, jumps.continuous]).values
         self._sides = [side for side in (-1, 1) if (side * values > 0).any()]
@@ -76,7 +84,7 @@ class SumLaw:
         values, weights = self._jumps.continuous
         sides = (side * values > 0 for side in (-1, 1))
         if all(on.any() and is_heavy(abs(values[on]), weights[on]) for on in sides):
-            return Bands(self._probs, self._jumps, self._jump_atoms, self._coarse)
+            return Bands(self._probs, self._jumps, self._jump_atoms, self._level)
         return None
 
     @cached_property
@@ -164,12 +172,10 @@ class SumLaw:
             # Partial sums must stay on the lattice, as later jumps may bring them back.
             # Either no sum goes far, or the jumps to one side cannot bring one back from there.
             one_sided = (np.maximum(side * values, 0) for side in self._sides)
-            reach = min(
-                self._extent(values, weights, _RARE),
-                *(self._extent(sizes, weights, _RARE**2) or np.inf for sizes in one_sided),
-            )
+            returns = min(self._utmost_total(sizes, weights) for sizes in one_sided)
+            reach = min(self._usual_extent(values, weights), returns)
             self._require_resolution(reach / _CELLS)
-        # An irrational factor keeps the windows' ends off the kinks of the density.
+        # An irrational factor keeps the lattice's points off the kinks of the density.
         return reach * math.pi / 3
 
     def _require_resolution(self, step: float) -> None:
@@ -180,13 +186,22 @@ class SumLaw:
         if step > spread * math.sqrt(fewest):
             raise UndecidedError("The jumps differ too much in size for one lattice.")
 
-    def _extent(self, values: Array, weights: Array, rarity: float) -> float:
-        """The size that sums of such jumps pass about this rarely."""
-        largest = quantile(abs(values), weights, 1 - rarity)
+    def _usual_extent(self, values: Array, weights: Array) -> float:
+        """The size that a sum seldom passes on either side."""
+        largest = quantile(abs(values), weights, 1 - _RARE)
         values = np.clip(values, -largest, largest)
-        count = quantile(np.arange(len(self._probs)), self._probs, 1 - rarity)
-        typical = count * abs(weights @ values) + 5 * math.sqrt(count * weights @ values**2)
-        return max(largest, typical)
+        count = quantile(np.arange(len(self._probs)), self._probs, 1 - _RARE)
+        drift, square = float(weights @ values), float(weights @ values**2)
+        return max(largest, count * abs(drift) + 5 * math.sqrt(count * square))
+
+    def _utmost_total(self, sizes: Array, weights: Array) -> float:
+        """The size that all jumps to one side together hardly ever pass, by Chernoff's bound."""
+        if not (largest := quantile(sizes, weights, 1 - _RARE**2)):
+            return np.inf
+        rates = np.geomspace(1e-2, 1e2, 17) / largest
+        cgfs = np.log(np.exp(np.outer(rates, np.minimum(sizes, largest))) @ weights)
+        totals = special.logsumexp(np.outer(cgfs, np.arange(len(self._probs))), 1, self._probs)
+        return float(((totals - 2 * math.log(_RARE)) / rates).min())
 
     def reach(self, window: int) -> float:
         return self._first_reach * GROWTH**window
@@ -216,13 +231,15 @@ class SumLaw:
         near_kinks = kinks[:, None] + lattice.step * np.concatenate([-_GRADING, [0], _GRADING])
         # The first window also takes what the stencils have spread across zero.
         spill = 0 if len(self._sides) == 2 else -_MARGIN // 2
-        cells = np.arange(self._cells // GROWTH if window else spill, self._cells + 1)
+        cells = np.arange(self._cells // (2 * GROWTH + 1) if window else spill, self._cells + 1)
         parts = []
         for side in self._sides:
             edges = np.sort(side * cells * lattice.step)
             inside = near_kinks[(near_kinks > edges[0]) & (near_kinks < edges[-1])]
             values, weights = gauss_nodes(np.union1d(edges, inside), _CELL_NODES)
-            weights = weights * lattice.density(masses, values)
+            share = _within(values, self.reach(window))
+            share -= _within(values, self.reach(window - 1)) if window else 0
+            weights = weights * share * lattice.density(masses, values)
             values = side * np.maximum(side * values, np.finfo(float).tiny)
             parts.append(Measure(values, weights))
         return self._significant(parts)

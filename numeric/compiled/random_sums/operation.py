@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
+from itertools import pairwise
 
 import numpy as np
 import sympy as sp
@@ -24,6 +25,10 @@ _MOST_WINDOWS, _STEPS = 100, 50
 _LAST_SHARE, _MASS_LEFT = 1e-12, 1e-4
 _LOG_NEGLIGIBLE = -55.0
 _HUGE = 1e9
+# Next to kinks the two errors are erratic, and may come out alike.
+_SAFETY = 4
+# Of that distance in Λ, for each further halving of the step in turn, as its cost rises.
+_ENOUGH = (3e-10, 1e-5, np.inf)
 
 
 def _function(quadrature: Quadrature, expr: sp.Expr, x: sp.Symbol) -> Callable[[Array], Array]:
@@ -41,10 +46,10 @@ def _function(quadrature: Quadrature, expr: sp.Expr, x: sp.Symbol) -> Callable[[
 
 
 @lru_cache(maxsize=16)
-def _sum_laws(law: RandomSum | CompoundPoisson, quadrature: Quadrature) -> tuple[SumLaw, SumLaw]:
-    """The fine one and the coarse one."""
+def _sum_laws(law: RandomSum | CompoundPoisson, quadrature: Quadrature) -> list[SumLaw]:
+    """From the coarsest to the finest. Each computes nothing until it is used."""
     counts, jumps = (JumpLaw(part, partial(_function, quadrature)) for part in (law.count, law.law))
-    return SumLaw(counts, jumps, coarse=False), SumLaw(counts, jumps, coarse=True)
+    return [SumLaw(counts, jumps, level) for level in range(len(_ENOUGH) + 1)]
 
 
 def _log_sizes(terms: Terms) -> Array:
@@ -72,7 +77,7 @@ def _steps(expr: Expectation) -> Iterator[sp.Expr]:
 
 
 class RandomSumTotal:
-    """Its radius is an estimate: the distance from the result on a lattice of twice the step."""
+    """Its radius is an estimate: from the distance to the result at twice the step."""
 
     def __init__(self, expr: Expectation, theta: sp.Symbol | None, quadrature: Quadrature) -> None:
         self._expr, self._quadrature = expr, quadrature
@@ -96,11 +101,14 @@ class RandomSumTotal:
         values = {s: to_expr(float(ball.mid)) for s, ball in given if s in law.free_symbols}
         laws = _sum_laws(law.map(lambda expr: sp.S(expr).xreplace(values)), self._quadrature)
         kinks = np.array([_BALLS.plain(kink).mid for kink in self._kinks(_BALLS, *inputs)], float)
-        fine, coarse = (self._total(law, inputs, kinks[np.isfinite(kinks)]) for law in laws)
+        totals = (self._total(law, inputs, kinks[np.isfinite(kinks)]) for law in laws)
+        for enough, (coarse, fine) in zip(_ENOUGH, pairwise(totals), strict=False):
+            if not (laws[0].has_windows and abs(fine.value.mid - coarse.value.mid) > enough):
+                break
         gaps = map(_BALLS.subtract, fine, coarse)
         return Total(
             *(
-                _BALLS.add(a, Ball(0 * g.mid, abs(g.mid), g.scale))
+                _BALLS.add(a, Ball(0 * g.mid, _SAFETY * abs(g.mid), g.scale))
                 for a, g in zip(fine, gaps, strict=True)
             )
         )
@@ -124,8 +132,13 @@ class RandomSumTotal:
             total = np.logaddexp(total, own)
             parts.append(terms)
             error = np.nan_to_num(np.exp(np.logaddexp(own, beyond) - total))
-            is_past_kinks = reach > 2 * abs(kinks).max(initial=0) or not measure.values.size
+            is_past_kinks = reach > 4 * abs(kinks).max(initial=0) or not measure.values.size
             if is_past_kinks and error <= _LAST_SHARE and 1 - mass < _MASS_LEFT:
+                break
+            # Past the last probability that is kept, a coarser lattice would only invent a tail.
+            last = abs(np.append(few.values, measure.values)).max(initial=0)
+            if measure.values.size and last < 0.45 * reach and 1 - mass < _LAST_SHARE:
+                error = 0.0  # The two laws keep different probabilities, which shows the rest.
                 break
         if 1 - mass > _MASS_LEFT:
             error += 1 - mass

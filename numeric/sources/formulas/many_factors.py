@@ -41,7 +41,8 @@ class IndependentSum(Source):
         """k_max and Λ(θ_max), term by term. NaN where a root will show the regime sooner."""
         k_max, cgf, k_error, last = 0.0, self._constant * theta_max, 0.0, []
         for compiled, source in zip(self._compiled, self._terms, strict=True):
-            if compiled.marks[0](FLOATS, [], 1)[0] <= theta_max * (1 + 4 * FLOATS.eps):
+            binds = compiled.marks[0](FLOATS, [], 1)[0] <= theta_max * (1 + 4 * FLOATS.eps)
+            if binds and not isinstance(source, PairSource):
                 last.append(compiled)
                 continue
             tilt = source.tilt(np.array([theta_max]), _ONE_ROW)
@@ -63,7 +64,8 @@ class IndependentSum(Source):
         whole, others = self._whole, (t for t in self._terms if not isinstance(t, FormulaSource))
         spread = np.hypot.reduce([term.landmarks().spread for term in others] or [np.nan])
         theta_max = whole.marks[0](FLOATS, [], 1)
-        if len(self._terms) > 1 and 0 < theta_max[0] < np.inf and whole.marks[2].has_integral:
+        has_parts = len(self._terms) > 1 or isinstance(self._terms[0], PairSource)
+        if has_parts and 0 < theta_max[0] < np.inf and whole.marks[2].has_integral:
             return Landmarks(np.nan, spread, theta_max, np.inf, *self._at_edge(theta_max[0]))
         return FormulaSource(whole, []).landmarks()._replace(spread=spread)
 

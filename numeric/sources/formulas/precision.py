@@ -115,9 +115,10 @@ class FromFormulas:
             top = marks_at(source.landmarks(), FLOATS, rows).top
             least = _NEAR_ZERO * np.nan_to_num(roots.scale(k, top), posinf=0)
         hard = ~_is_accurate(roots, compiled.tolerance, least)
-        if hard.any() and (plain := compiled.unsimplified):
-            other = FormulaSource(plain, self._columns, with_mean=not np.all(k))
-            roots.put(hard, find_worst(other, k[hard], rows=rows[hard]))
+        if hard.any() and (plain := compiled.unsimplified or compiled.as_single_integrals):
+            other = FormulaSource(plain, self._columns, with_mean=not np.all(k), asked=k[hard])
+            found = find_worst(other, k[hard], rows=rows[hard])
+            roots.put(np.flatnonzero(hard)[~found.missing()], found.select(~found.missing()))
             hard = ~_is_accurate(roots, compiled.tolerance, least)
         roots.count_landmark_error(k, max(formula.tolerance for formula in compiled.marks))
         if compiled.marks[2].has_integral:  # The regime must not rest on quadrature's error.

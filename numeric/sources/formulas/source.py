@@ -139,6 +139,12 @@ class Compiled:
         """The same, if the formula is of a kind that cancels even in mpmath."""
         return self.by_definition if _may_cancel(self.derivation) else None
 
+    @property
+    def as_single_integrals(self) -> "Compiled | None":
+        """The same, where Λ has an integral already, so that mpmath would be slow."""
+        plain = self.by_definition if self.has_integral else None
+        return plain if plain and plain.nesting <= self.nesting else None
+
     @cached_property
     def for_floats(self) -> "Compiled":
         """Where mpmath cannot follow, formulas that may cancel give way to single integrals."""

@@ -181,3 +181,20 @@ def test_whole_jumps_with_a_power_tail():
     jump = np.arange(1.0, listed) ** -4 / total
     probs[:listed] = np.append(0, np.convolve(jump, jump)[: listed - 1])
     assert_close(ml.solve(d, 1), max_loss(np.log(s[1:]), probs[1:], 1), 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("law", "mgf"),
+    [
+        ("Arcsin(-1.5, 2.2)", lambda t: math.exp(0.35 * t) * special.i0(1.85 * t)),
+        (
+            "LogUniform(0.46, 2.1)",
+            lambda t: np.ptp(special.expi([0.46 * t, 2.1 * t])) / math.log(2.1 / 0.46),
+        ),
+    ],
+)
+def test_jumps_whose_density_has_poles_or_steps(law, mgf):
+    """The loss is a line wherever the sum has mass to speak of, which the rules do not see."""
+    found = ml.solve(ml.derive("Min(s, 90)", f"s ~ CompoundPoisson(2.4, {law})"), 0.3)
+    dual = minimize_scalar(lambda t: (0.3 + 2.4 * (mgf(t) - 1)) / t, (0.1, 0.5), tol=1e-9)
+    assert_close(found, dual.fun, 1e-9)

@@ -75,3 +75,17 @@ def test_no_number_for_a_mean_that_is_infinite():
     d = ml.derive("-x^2 - Abs(y)", "x, y ~ MultivariateT([0, 0], [[1, 0.2], [0.2, 1]], 1.5)")
     with pytest.raises(ml.UndecidedError, match="does not exist"):
         ml.solve(d, 0)
+
+
+@pytest.mark.slow
+def test_a_square_in_one_of_two_normals_where_the_other_cannot_follow_it_down():
+    """Upwards y keeps its variance of 2, and the pull of −3y leaves Λ′ finite at θ_max = 1/4."""
+    loss, law = "y^2 - 3*y - exp(-x)", "x, y ~ MultivariateNormal([0, 0], [[1, 0.5], [0.5, 2]])"
+    y, w = gauss(np.arange(-60.0, 70))
+    z, v = gauss(np.arange(-12.0, 40))
+    x = y[:, None] / 4 + math.sqrt(7 / 8) * z
+    given_y = (v * stats.norm.pdf(z) * np.exp(-np.exp(-x) / 4)).sum(axis=1)
+    mass = w * given_y @ np.exp(-3 * y / 4) / math.sqrt(4 * math.pi)
+    found = ml.solve(d := ml.derive(loss, law), 400)
+    assert (float(d.theta_max), found.regime) == (0.25, "unattained")
+    assert found.max_loss == pytest.approx(4 * (400 + math.log(mass)), rel=1e-10)

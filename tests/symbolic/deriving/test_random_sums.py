@@ -38,6 +38,15 @@ def test_theta_max(loss, law, theta_max):
     assert float(ml.derive(loss, f"s ~ {law}").theta_max) == pytest.approx(theta_max, abs=1e-14)
 
 
+@pytest.mark.slow
+def test_a_geometric_sum_less_a_logarithm_has_an_edge():
+    """Half of the time there is no jump, and otherwise the sum is exponential with mean 2."""
+    law = "s ~ RandomSum(Geometric(0.5) - 1, GeneralizedGamma(1, 1, 1))"
+    found = ml.solve(ml.derive("s - 16*log(1 + s)", law), 3)
+    assert (found.regime, found.theta_bar) == ("unattained", pytest.approx(0.5))
+    assert found.max_loss == pytest.approx(2 * (3 + math.log(1 / 2 + 1 / 28)), rel=1e-9)
+
+
 @pytest.mark.parametrize(
     ("loss", "law", "ess_sup", "chance"),
     [
