@@ -28,7 +28,7 @@ _FIRST_S, _NODES = -3.6, (128, 512, 2048)
 _SCAN = np.arange(0.0, 30.0, 1.5)
 _COARSE_ERROR = 1e-9
 # Below this, the bound exp(Λ(c) − cx) on the tail stands in for the density.
-_LEAST_LOG = -1e5
+_LEAST_LOG = -1e8
 _MOST_KEPT = 200_000
 
 

@@ -139,6 +139,19 @@ def number_bounds(number: sp.Expr) -> Interval | None:
     return _moderate(bounds)
 
 
+def _with_one_x(product: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """x/√(c + ax²) as a function of one occurrence of x, whose bounds stay tight far out."""
+    for root in product.args if x in product.args else ():
+        if root.is_Pow and root.exp == -sp.S.Half:
+            constant, square = root.base.as_coeff_Add()
+            weight, shape = square.as_coeff_Mul()
+            if shape == x**2 and constant > 0 and weight > 0:
+                angle = sp.asinh(sp.sqrt(weight / constant) * x)
+                rest = (factor for factor in product.args if factor not in (x, root))
+                return sp.Mul(*rest, sp.tanh(angle, evaluate=False), 1 / sp.sqrt(weight))
+    return product
+
+
 def enclosure(expr: sp.Expr, x: sp.Symbol) -> Enclosure:
     """A function from an interval of x to one that holds all values of the formula there."""
     if expr == x:
@@ -151,6 +164,8 @@ def enclosure(expr: sp.Expr, x: sp.Symbol) -> Enclosure:
     if expr.is_Pow and expr.exp.is_number:
         base, power = enclosure(expr.base, x), expr.exp
         return lambda a: _raised(base(a), power)
+    if expr.is_Mul and (tighter := _with_one_x(expr, x)) is not expr:
+        return enclosure(tighter, x)
     if expr.is_Add or expr.is_Mul:
         parts, combine = (
             [enclosure(a, x) for a in expr.args],

@@ -89,6 +89,9 @@ class Jumps:
             return sign(value)
         raise UndecidedError(f"the sign of the mean of {self._jump} is unknown")
 
+    def has_mean_count(self) -> bool:
+        return compare(self._of_count(sp.log(1 + y)).reach, sp.S.One) > 0
+
     def is_steep(self, line: Boundary, reach: sp.Expr, rest: Term) -> bool | None:
         """For a line plus a slower term. Where the count ends the domain, its tail is the sum's."""
         level = self._of_count(y).reach
@@ -113,11 +116,7 @@ class Jumps:
         if not is_logarithm:
             return UNBOUNDED.after([jump, count]) if jump.reach == count.reach == sp.oo else None
         if drift < 0:  # Many jumps lead away, so that only a mean count matters.
-            return (
-                _steep_or_unknown(jump)
-                if compare(count.reach * growth.coefficient, sp.S.One) > 0
-                else None
-            )
+            return _steep_or_unknown(jump) if self.has_mean_count() else None
         # The sum of n jumps is of the size n^(1/index), where the index is 1 if they have a drift.
         index = self._index(self._side)
         index = sp.Min(index, 1) if drift else sp.Min(index, self._index(-self._side), 2)

@@ -23,7 +23,9 @@ def _with_heavy_count(jumps: Jumps, cgf: sp.Expr, inner: Boundary) -> Boundary:
         end = inner
     else:
         z = sp.Dummy("z", positive=True)
-        end = Boundary(Root(cgf.xreplace({size: z}), z, 0, inner.reach), None)
+        # There Λ′ is the mean count times the slope of the jump's Λ.
+        steep = False if jumps.has_mean_count() else None
+        end = Boundary(Root(cgf.xreplace({size: z}), z, 0, inner.reach), steep)
     return end.because("composition", _HEAVY_COUNT)
 
 

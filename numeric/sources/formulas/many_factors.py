@@ -1,9 +1,11 @@
 """Integrals over several factors, taken from the model where nested quadrature would be slow."""
 
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import sympy as sp
 
 from maxloss.numeric.base.arithmetic import FLOATS, Array
 from maxloss.numeric.solver.interface import Landmarks, Source, Tilt
@@ -11,11 +13,16 @@ from maxloss.numeric.sources.formulas.cumulant import FormulaSource
 from maxloss.numeric.sources.formulas.source import INTEGRAL_TOLERANCE, MOST_NESTING, Compiled
 from maxloss.numeric.sources.normals import SmoothLoss, normal_source, smooth_loss
 from maxloss.numeric.sources.pairs import Pair, PairSource, separate_terms
+from maxloss.symbolic.base.nesting import Expectation
+from maxloss.symbolic.base.symbols import theta
 from maxloss.symbolic.derivation import derive_model
+from maxloss.symbolic.laws import CompoundPoisson, RandomSum
 from maxloss.symbolic.model import Model
-from maxloss.symbolic.model.structure import independent_parts, needed
+from maxloss.symbolic.model.constructions import constructed
+from maxloss.symbolic.model.structure import independent_parts, names_in, needed
 
 _ONE_ROW = np.zeros(1, dtype=int)
+_LARGEST_JUMP = 200
 
 
 def _mean(term: Source) -> tuple[float, float]:
@@ -87,21 +94,40 @@ class IndependentSum(Source):
         return total._replace(mean=total.mean + self._constant)
 
 
+def _on_lattice(term: Model) -> sp.Expr | None:
+    """Λ for a random sum of whole jumps, whose one lattice is quicker than nested sums."""
+    loss, factors = term.loss, needed(term.loss, term.factors)
+    if len(factors) == 1 and (built := constructed(loss, factors, names_in(loss, factors))):
+        loss, factors, _ = built
+    x, law = factors[0].symbol, factors[0].law
+    if len(factors) > 1 or not isinstance(law, RandomSum | CompoundPoisson):
+        return None
+    atoms = law.law.atoms() or [(sp.pi, 1)]
+    is_whole = all(size.is_Integer and abs(size) <= _LARGEST_JUMP for size, _ in atoms)
+    if not (is_whole or law.law.support().counting):
+        return None
+    return sp.log(Expectation(sp.exp(theta * loss, evaluate=False), x, law), evaluate=False)
+
+
 class _Term(NamedTuple):
     compiled: Compiled
     smooth: SmoothLoss | None = None
     pair: Pair | None = None
+    lattice: Compiled | None = None
 
     @classmethod
     def of(cls, compiled: Compiled) -> "_Term":
         if compiled.nesting < 2:
             return cls(compiled)
-        smooth = smooth_loss(model := compiled.derivation.model)
+        if (cgf := _on_lattice(model := compiled.derivation.model)) is not None:
+            return cls(compiled, lattice=Compiled(replace(compiled.derivation, cgf=cgf, steps=())))
+        smooth = smooth_loss(model)
         return cls(compiled, smooth, None if smooth else separate_terms(model))
 
     @property
     def is_sampled(self) -> bool:
-        return self.compiled.nesting > MOST_NESTING and not self.compiled.has_expectation
+        is_deep = self.compiled.nesting > MOST_NESTING
+        return is_deep and not (self.compiled.has_expectation or self.lattice)
 
     def source(self) -> Source:
         if self.smooth is not None:
@@ -112,7 +138,7 @@ class _Term(NamedTuple):
             from maxloss.numeric.sources.callables import sampled_source  # It loads scipy.stats.
 
             return sampled_source(self.compiled.derivation.model)
-        return FormulaSource(self.compiled.for_floats, [])
+        return FormulaSource(self.lattice or self.compiled.for_floats, [])
 
 
 @lru_cache(maxsize=16)
@@ -122,11 +148,14 @@ def _terms(whole: Compiled) -> tuple[float, list[_Term]]:
     constant, losses = independent_parts(model.loss, model.factors)
     if len(losses) == 1:
         term = _Term.of(whole)
-        return 0.0, [term] if term.smooth or term.pair or term.is_sampled else []
+        return 0.0, [term] if term.smooth or term.pair or term.lattice or term.is_sampled else []
     parts = [Model(loss, needed(loss, model.factors)) for loss in losses]
     forms = (smooth.forms for smooth in map(smooth_loss, parts) if smooth)
     has_rule = any(len(own) > 1 for own in forms) or any(map(separate_terms, parts))
-    if whole.nesting <= MOST_NESTING and not has_rule:
+    has_rule = has_rule or any(_on_lattice(part) is not None for part in parts)
+    # Term by term, a nested integral need not be part of the formula for k_max.
+    has_edge = whole.marks[2].has_integral and whole.derivation.theta_max != sp.oo
+    if whole.nesting <= MOST_NESTING and not (has_rule or has_edge):
         return 0.0, []
     return float(constant), [_Term.of(Compiled(derive_model(part))) for part in parts]
 

@@ -91,3 +91,9 @@ def test_waves_and_inner_functions_have_closed_forms(loss, density, lo, hi):
     integrand = sp.lambdify("x", sp.sympify(f"exp(0.7*({loss}))*({density})"), "mpmath")
     expected = mpmath.quad(integrand, [float(sp.S(lo)), 1, float(sp.S(hi))])
     assert float(cgf.subs(ml.theta, 0.7)) == pytest.approx(float(mpmath.log(expected)), rel=1e-10)
+
+
+def test_slopes_that_nearly_cancel_far_out():
+    loss = "0.8*Max(n - 4.1, 0) + 1.7/(1 + n^2) - 0.82*sqrt(1 + n^2)"
+    top = ml.derive(loss, "n ~ Zeta(3.9)").ess_sup
+    assert float(top) == pytest.approx(0.85 - 0.82 * 2**0.5)

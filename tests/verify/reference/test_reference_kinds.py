@@ -277,3 +277,12 @@ def test_the_error_covers_the_truth_for_a_kink_in_a_stable_law():
     found = Reference(ml.derive(loss, laws).model).solve(1.1).max_loss
     # By Gil-Pelaez' inversion of the characteristic function, in mpmath.
     assert abs(found.value - -1.886124185410285) <= found.error < 1e-6
+
+
+@pytest.mark.slow
+def test_a_loss_that_soars_just_outside_the_support_of_a_sum():
+    """The expected value is from an FFT of SciPy's distribution function on 2²² points."""
+    loss = "1.5*exp(-1.2*z) + 2.4*Max(0, z + 0.8) + 2.1*Min(1.6, Max(0, z + 0.42))"
+    model = ml.derive(loss, "z ~ CompoundPoisson(0.72, BirnbaumSaunders(1.2, 1.3))").model
+    found = Reference(model).cgf(0.0252985528206)
+    assert abs(found.value - 0.238858930875) <= found.error + 2e-12 < 1e-8

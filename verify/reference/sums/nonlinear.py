@@ -27,7 +27,7 @@ _COARSEST, _FINEST, _MOST_ATOMS = 256, 16384, 40000
 """Steps across the window."""
 _MARGIN = 32
 """Steps beyond an end of the support, into which the splines leak."""
-_MOST_WIDENINGS = 16
+_MOST_WIDENINGS, _LEAK = 16, 4
 _TARGET, _ROUNDING = 1e-9, 1e-12
 _RARE = 1e-5
 _USELESS = 1e-4
@@ -120,7 +120,9 @@ class OnSum(Node):
                 np.inf if hi == hull.hi else float(hi),
             )
             shares = masses.values * (_below((end - x) / step) - _below((start - x) / step))
-            values = self._evaluated(cell, x[shares > 0])
+            # Outside the support a formula may soar, so it is followed for a few steps only.
+            near = np.clip(x[shares > 0], float(lo) - _LEAK * step, float(hi) + _LEAK * step)
+            values = self._evaluated(cell, near)
             inside = np.clip(x[shares > 0], float(lo) + step / 4, float(hi) - step / 4)
             values = np.where(np.isfinite(values), values, self._evaluated(cell, inside))
             yield _Terms(cell, np.log(shares[shares > 0]), values[:, 0], values[:, 1:], False)
@@ -163,6 +165,14 @@ class OnSum(Node):
         sizes = np.append(1, np.sqrt(means**2 + abs(variances)) + 1e-300)
         return float((abs(change[: 1 + width]) / sizes).max())
 
+    def _telling_steps(self, gains: Callable[[_Terms], Array], reach: float) -> int:
+        """On too few, what leaks out of the support may outweigh all that a wider window adds."""
+        for steps in _COARSEST * 2 ** np.arange(4):
+            coarse, fine = (self._summed(gains, reach, int(n))[0] for n in (steps, 2 * steps))
+            if abs(coarse - fine) < 1:
+                return int(steps)
+        raise UndecidedError(_TOO_COARSE)
+
     def _wide_enough(self, gains: Callable[[_Terms], Array]) -> tuple[float, Array]:
         """A reach, and what doubling it changes. A wider window is coarser, so the aim drops."""
         for doublings in range(_MOST_WIDENINGS):
@@ -170,8 +180,9 @@ class OnSum(Node):
             # The finest lattice is 8 or 16 times as fine as this one, and splines span a step.
             if not self._resolves(self._window(reach, reach / (4 * _COARSEST)), 2):
                 raise UndecidedError(_TOO_COARSE)
-            row = self._summed(gains, reach, _COARSEST)
-            change = self._summed(gains, 2 * reach, 2 * _COARSEST) - row
+            steps = self._telling_steps(gains, reach)
+            row = self._summed(gains, reach, steps)
+            change = self._summed(gains, 2 * reach, 2 * steps) - row
             if self._relative(change, row) <= min(_TARGET / 30 * 4**doublings, _USELESS / 1000):
                 return reach, abs(change)
         raise UndecidedError("The tilted sum lies beyond the reference route's lattice.")
