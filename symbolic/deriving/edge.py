@@ -11,13 +11,14 @@ from maxloss.symbolic.analysis.growth import limit_at
 from maxloss.symbolic.analysis.signs import compare, known_sign, resolve
 from maxloss.symbolic.base.differentiation import derivative
 from maxloss.symbolic.base.errors import UndecidedError
-from maxloss.symbolic.base.nesting import UNEVALUATED
+from maxloss.symbolic.base.nesting import UNEVALUATED, Expectation
 from maxloss.symbolic.base.substitution import substituted
 from maxloss.symbolic.base.symbols import is_defined, t, theta
 from maxloss.symbolic.base.tidy import compact, linear_terms
 from maxloss.symbolic.expectations.boundary import Boundary
 from maxloss.symbolic.expectations.expectation import expectation
 from maxloss.symbolic.model import symbols_of
+from maxloss.symbolic.model.structure import has_density
 from maxloss.symbolic.rules.problem import Cumulant
 
 
@@ -80,15 +81,16 @@ def _of_term(cumulant: Cumulant, end: Boundary) -> End:
     """For a Λ with integrals or cells, the expectations are found sooner than its limit."""
     if end.steep is not False:
         return _by_limit(cumulant, end)
-    if len(cumulant.cells) > 1 or not cumulant.is_closed():
+    is_plain = cumulant.step and all(has_density(f.law) for f in cumulant.step.factors)
+    if is_plain and (len(cumulant.cells) > 1 or not cumulant.is_closed()):
         with suppress(UndecidedError):
             found = _by_definition(cumulant, end)
             if not (cumulant.is_closed() and found.k_max.has(*UNEVALUATED)):
                 return found
-    try:
-        return _by_limit(cumulant, end)
-    except UndecidedError:
-        return _by_definition(cumulant, end)
+    if not cumulant.cgf.has(Expectation):
+        with suppress(UndecidedError):
+            return _by_limit(cumulant, end)
+    return _by_definition(cumulant, end)
 
 
 def _independent_terms(cumulant: Cumulant) -> Iterator[Cumulant]:

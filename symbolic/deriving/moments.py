@@ -4,6 +4,7 @@ from functools import partial
 
 import sympy as sp
 
+from maxloss.symbolic.analysis.degrees import degree_of
 from maxloss.symbolic.analysis.growth import leading
 from maxloss.symbolic.analysis.signs import resolve
 from maxloss.symbolic.base.budget import unless_beyond_library
@@ -50,7 +51,7 @@ def _infinite_sides(problem: CumulantProblem, order: int) -> set[int]:
         return {leading(loss.xreplace({x: place.x})).sign() for place in risky}
     if len(parts) > 1 or constant != 0:
         pieces = [problem.sub(part) for part in parts]
-    elif all(_has_exponential_moments(problem, side) for side in (1, -1)):
+    elif all(_has_exponential_moments(problem, side) for side in (1, -1)) or _is_tamed(problem):
         return set()
     elif problem.single and law.triplet(sp.Dummy(positive=True)) is not None:
         heavy = [side for side in (1, -1) if not _has_exponential_moments(problem.sub(x), side)]
@@ -68,6 +69,13 @@ def _infinite_sides(problem: CumulantProblem, order: int) -> set[int]:
     else:
         return _by_parts_if_finite(problem, order)
     return set().union(*(_infinite_sides(piece, order) for piece in pieces))
+
+
+def _is_tamed(problem: CumulantProblem) -> bool:
+    """Whether a power of one factor bounds the loss, and that factor has exponential moments."""
+    if problem.single is None or degree_of(problem.loss, problem.random) == sp.oo:
+        return False
+    return all(_has_exponential_moments(problem.sub(problem.single[0]), side) for side in (1, -1))
 
 
 def _by_parts_if_finite(problem: CumulantProblem, order: int) -> set[int]:

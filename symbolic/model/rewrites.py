@@ -244,9 +244,8 @@ def _sums_slowly(count: Law, given_count: Law) -> bool:
     """Whether a lattice is much quicker than an integral for each count."""
     is_plain = len(list(count.parts())) == 1
     is_heavy = is_plain and count.support().hi == sp.oo and count.cgf(t) is None
-    return is_heavy or bool(
-        sp.S(given_count.density(Density.variable) or 0).has(sp.besseli, sp.besselk)
-    )
+    density = sp.S(given_count.density(Density.variable) or 0)
+    return is_heavy or bool(density.has(sp.besseli, sp.besselk))
 
 
 def sum_given_count(loss: sp.Expr, factors: Factors, taken: Collection[str]) -> Rewritten | None:

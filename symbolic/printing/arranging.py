@@ -93,11 +93,19 @@ def _growth(term: sp.Expr) -> tuple[Any, ...]:
     return (3, 0)
 
 
+def _in_sympys_order(expr: sp.Expr) -> list[sp.Expr]:
+    """To order them, SymPy would work out every integral in numbers among the terms."""
+    slow = (node for node in expr.atoms(sp.Integral, sp.Sum) if not node.free_symbols)
+    if not (masks := {node: sp.Symbol(f"~{i}") for i, node in enumerate(sp.ordered(slow))}):
+        return list(expr.as_ordered_terms())
+    return sorted(expr.args, key=lambda term: sp.default_sort_key(term.xreplace(masks)))
+
+
 def ordered_terms(expr: sp.Expr) -> list[sp.Expr]:
     """1 − 2θ + θ², and x − 1: a sum starts with a plus if it can."""
     if not expr.is_Add:
         return [expr]
-    terms = sorted(expr.as_ordered_terms(), key=_growth)
+    terms = sorted(_in_sympys_order(expr), key=_growth)
     if any(_growth(term)[0] for term in terms):
         terms.sort(key=lambda term: _growth(term)[0] == 0 and _varies(term))
     positive = [i for i, term in enumerate(terms) if not product(term).negative]

@@ -31,7 +31,7 @@ _MOST_ATOMS, _MOST_PARTS_KEPT = 2**15, 100
 # Of a power tail. Sums of its listed jumps seldom pass a few times the largest.
 _LISTED_COUNTS, _LISTED_JUMPS, _LARGE_JUMPS = 1024, 2048, 4
 # Two jumps this rare decide nothing, which sets the size of the first window.
-_RARE = 1e-6
+_RARE, _FAINT = 1e-6, 0.03
 _MOST_WINDOWS_BELOW_THE_MEDIAN = 20
 
 
@@ -206,12 +206,20 @@ class SumLaw:
     def reach(self, window: int) -> float:
         return self._first_reach * GROWTH**window
 
+    def _cells_in(self, window: int) -> int:
+        """Few sums lie below nearly all jumps, and their density is a plain power there."""
+        values, weights = self._jumps.continuous
+        share = weights[abs(values) < self.reach(window)].sum() / weights.sum()
+        is_faint = len(self._sides) == 1 and share < _FAINT
+        return self._cells // 4 if is_faint else self._cells
+
     def _masses(self, window: int) -> tuple[JumpLattice, Array]:
         """Within a reach, a sum of jumps of one sign depends only on jumps within it."""
         if window not in self._windows:
-            extent = self._cells * len(self._sides)
+            cells = self._cells_in(window)
+            extent = cells * len(self._sides)
             first, last = (_MARGIN + extent * (side in self._sides) for side in (-1, 1))
-            lattice = JumpLattice(self.reach(window) / self._cells, -first, last)
+            lattice = JumpLattice(self.reach(window) / cells, -first, last)
             continuous = lattice.masses(self._jumps.nodes(lattice.points, self._nodes))
             if self._jump_atoms.values.size:
                 atoms = lattice.masses(self._jump_atoms)
@@ -231,7 +239,8 @@ class SumLaw:
         near_kinks = kinks[:, None] + lattice.step * np.concatenate([-_GRADING, [0], _GRADING])
         # The first window also takes what the stencils have spread across zero.
         spill = 0 if len(self._sides) == 2 else -_MARGIN // 2
-        cells = np.arange(self._cells // (2 * GROWTH + 1) if window else spill, self._cells + 1)
+        last = self._cells_in(window)
+        cells = np.arange(last // (2 * GROWTH + 1) if window else spill, last + 1)
         parts = []
         for side in self._sides:
             edges = np.sort(side * cells * lattice.step)

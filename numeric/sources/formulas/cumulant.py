@@ -20,7 +20,7 @@ from maxloss.numeric.solver.interface import Landmarks, Source, Tilt
 from maxloss.numeric.solver.roots import find_worst
 from maxloss.numeric.sources.formulas.source import Compiled
 
-_SMALL_ENTROPY_NODES = 10
+_SMALL_ENTROPY_NODES, _TINY_ENTROPY = 10, 1e-3
 _LEAST_FOR_A_TABLE = 50
 # log θ, or the log-odds of θ/θ_max.
 _TABLE = np.linspace(-12, 12, 961)
@@ -84,6 +84,15 @@ class FormulaSource(Source):
         tells = (rad <= QUADRATURE_TOLERANCE * abs(mid)) | (mid + 4 * rad < self._least_k)
         return np.where(tells & np.isfinite(mid), np.maximum(mid, 0), np.nan)
 
+    def _edge_cgf(self, k_max: Array) -> Array:
+        """It is added to a k beyond k_max, so it need not be accurate where it is much smaller."""
+        formula = self._compiled.edge_cgf
+        if self._arithmetic.digits is None and formula.has_integral:
+            mid, rad, _ = formula.ball(Balls(FLOATS), self._columns, np.arange(self._size))
+            if (rad <= QUADRATURE_TOLERANCE * np.fmax(abs(mid), k_max)).all():
+                return mid
+        return self._values(formula)
+
     @cached_property
     def edge_error(self) -> float:
         """Of Λ(θ_max), where it may exceed that of a quadrature."""
@@ -96,7 +105,7 @@ class FormulaSource(Source):
         theta_max, top = map(self._values, self._compiled.marks[:2])
         k_max = self._k_max(theta_max)
         has_edge = self._arithmetic.isfinite(theta_max + k_max) & (theta_max > 0)
-        edge = self._values(self._compiled.edge_cgf) if has_edge.any() else np.nan
+        edge = self._edge_cgf(k_max) if has_edge.any() else np.nan
         mean = self.mean() if self._with_mean else np.nan
         return Landmarks(mean, np.nan, theta_max, top, k_max, edge)
 
@@ -158,6 +167,8 @@ class FormulaSource(Source):
         has_cancelled = np.maximum(entropy.rad, value.rad) > allowed
         small = has_cancelled & (entropy.mid < 1 + entropy.rad) & (slope.rad < allowed)
         small &= entropy.mid + entropy.rad >= self._least_k / 2
+        if self._compiled.has_expectation:  # Its error is that of the law, which Λ″ shares.
+            small &= entropy.mid < _TINY_ENTROPY
         if small.any():
             better = self._from_curvature(theta[small], rows[small], tilt.slope[small])
             improves = better.entropy_error < tilt.entropy_error[small]

@@ -1,5 +1,6 @@
 """The worst-case law of a derivation at one root, with numbers for its parameters."""
 
+import math
 from functools import cache
 from typing import Any
 
@@ -25,8 +26,8 @@ def worst_law(d: Derivation, root: Any, regime: Regime, digits: int | None) -> W
         law = law_at_top(d.model, sp.oo, sp.S.Zero)
     elif regime == Regime.SATURATED:
         law = law_at_top(d.model, d.ess_sup, d.k_max)
-    else:
-        law = d._tilted
+    else:  # A θ̄ beyond the range of floats gives no density.
+        law = d._tilted if root < math.inf else None
 
     working = (digits or 17) + 3
 

@@ -73,3 +73,14 @@ def test_the_top_of_a_sum_of_whole_jumps(loss, law, ess_sup, chance):
     regimes = ml.solve(d, [-math.log(chance) * share for share in (1 - 1e-7, 1 + 1e-7)]).regime
     assert d.ess_sup == ess_sup
     assert regimes.tolist() == ["generic", "saturated"]
+
+
+def test_a_heavy_count_of_falling_jumps_has_an_edge_at_which_lambda_is_zero():
+    found = ml.solve(ml.derive("s", "s ~ RandomSum(Zeta(4), Normal(-1, 1))"), 9)
+    assert (found.regime, found.max_loss) == ("unattained", pytest.approx(9 / 2, rel=1e-11))
+
+
+def test_the_mean_of_a_square():
+    """The sum has the mean 2 · 3.5 and the variance 2 · 13.5."""
+    d = ml.derive("-(s - 1)^2", "s ~ CompoundPoisson(2, DiscreteUniform(2, 5))")
+    assert ml.solve(d, 0).max_loss == pytest.approx(-63, rel=1e-11)
