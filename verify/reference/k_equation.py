@@ -129,7 +129,8 @@ def _iterated(
             )
         step, reach = max(-4 * reach, min(step, reach)), reach * (2 if abs(step) > reach else 1)
         z = z + step if lo < z + step < hi else (lo + hi) / 2
-        theta = 1 / (context.exp(-z) + 1 / end)
+        if (theta := 1 / (context.exp(-z) + 1 / end)) >= end:
+            break
     raise UndecidedError(
         f"The reference route finds no root of the k-equation at k = {float(k):.6g}."
     )

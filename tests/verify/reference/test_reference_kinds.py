@@ -286,3 +286,10 @@ def test_a_loss_that_soars_just_outside_the_support_of_a_sum():
     model = ml.derive(loss, "z ~ CompoundPoisson(0.72, BirnbaumSaunders(1.2, 1.3))").model
     found = Reference(model).cgf(0.0252985528206)
     assert abs(found.value - 0.238858930875) <= found.error + 2e-12 < 1e-8
+
+
+@pytest.mark.slow
+def test_a_k_beyond_an_edge_that_the_route_cannot_place_is_undecided():
+    model = ml.derive("-x/2 - 1.8*log(1 + x^2)", "x ~ Meixner(1.3, 1, 3, 0.56)").model
+    with pytest.raises(ml.UndecidedError):
+        Reference(model).solve(50)
