@@ -122,12 +122,13 @@ def on_the_line(kinks, farthest=1e40):
     return gauss(np.unique([[k, *(k + distances), *(k - distances)] for k in kinks]), 10)
 
 
+@slow
 @pytest.mark.parametrize(
     ("loss", "function", "k"),
     [
         ("Min(s, -0.5)", lambda s: np.minimum(s, -0.5), 0.1),
-        pytest.param("1/(1 + s^2)", lambda s: 1 / (1 + s**2), 1, marks=slow),
-        pytest.param("log(1 + s^2)", lambda s: np.log1p(s**2), 0.5, marks=slow),
+        ("1/(1 + s^2)", lambda s: 1 / (1 + s**2), 1),
+        ("log(1 + s^2)", lambda s: np.log1p(s**2), 0.5),
     ],
 )
 def test_huge_jumps_of_both_signs_may_cancel(loss, function, k):
@@ -158,6 +159,7 @@ def with_power_tail(probability, listed):
     return values, probability(values) * np.append(np.ones(listed), w * np.exp(logs))
 
 
+@slow
 def test_a_count_with_a_power_tail():
     """Given n, the sum is gamma. Most of the worst case lies beyond any list of counts."""
     d = ml.derive("log(s)", "s ~ RandomSum(Zeta(3), Weibull(1, 1))")
@@ -183,6 +185,7 @@ def test_whole_jumps_with_a_power_tail():
     assert_close(ml.solve(d, 1), max_loss(np.log(s[1:]), probs[1:], 1), 1e-8)
 
 
+@slow
 @pytest.mark.parametrize(
     ("law", "mgf"),
     [

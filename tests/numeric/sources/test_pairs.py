@@ -49,7 +49,8 @@ def cgf(theta, name):
     return special.logsumexp(exponents, b=probs * w * stats.norm.pdf(z))
 
 
-@pytest.mark.parametrize("k", [0.8, *(pytest.param(k, marks=pytest.mark.slow) for k in (0.01, 4))])
+@pytest.mark.slow
+@pytest.mark.parametrize("k", [0.01, 0.8, 4])
 @pytest.mark.parametrize("name", ["MultivariateNormal", "MultivariateT", "MultivariateLaplace"])
 def test_kinks_along_both_axes(name, k):
     law = f"x, y ~ {name}({MATRIX}{', 4' * (name == 'MultivariateT')})"

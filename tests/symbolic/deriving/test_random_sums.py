@@ -47,6 +47,7 @@ def test_a_geometric_sum_less_a_logarithm_has_an_edge():
     assert found.max_loss == pytest.approx(2 * (3 + math.log(1 / 2 + 1 / 28)), rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("loss", "law", "ess_sup", "chance"),
     [
