@@ -94,7 +94,8 @@ def _logarithmic(terms: Terms) -> ClosedForm | None:
         "For $Λ(θ) = −a log(1 − s²θ²)$, put $v = 1/(1 − s²θ²)$: the k-equation is "
         "$2v − 2 − log v = k/a$, which Lambert's $W$ solves."
     )
-    root, mean = (sqrt(square, evaluate=False) for square in (1 + 2 / w, w * (w + 2)))
+    squares = 1 + scaled(sp.S(2), sp.Pow(w, -1, evaluate=False)), scaled(w + 2, w)
+    root, mean = (sqrt(square, evaluate=False) for square in squares)
     return ClosedForm("laplace", statement, scaled(1 / scale, root), scaled(a * scale, mean))
 
 

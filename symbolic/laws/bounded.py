@@ -115,7 +115,7 @@ class Beta(_Bounded, title="beta", spellings="B Be Bet"):
         return norm * x ** (self.alpha - 1) * (1 - x) ** (self.beta - 1)
 
     def cgf(self, t: Expr) -> Expr:
-        return log(hyper([self.alpha], [self.alpha + self.beta], t))
+        return log(hyper([self.alpha], [self.alpha + self.beta], t), evaluate=False)
 
 
 class Kumaraswamy(_Bounded):
